@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 from bench import CT_PLAN, simulator
 
-from rig.audit.verdict import verify
 from rig.cli.children import rig_command
-from rig.dry_run import planned_points
+from rig.engine.dry_run import planned_points
 from rig.plan.loading import load_plan
-from rig.points import Mark
+from rig.plan.points import Mark
 from rig.record.reader import Record
+from rig.results.audit.verdict import verify
 from rig.service import client
 from spectra.errors import InputError
 

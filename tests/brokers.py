@@ -72,7 +72,7 @@ class Mosquitto(Broker):
 
 class Embedded(Broker):
     def start(self):
-        from rig.mqtt.broker import serve
+        from rig.service.mqtt.broker import serve
 
         self._stopping, ready = threading.Event(), threading.Event()
         arguments = (self.port, self._stopping, ready.set, USER, PASSWORD)

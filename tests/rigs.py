@@ -11,11 +11,11 @@ from contextlib import ExitStack, closing, suppress
 import numpy as np
 
 from rig.cli.simulate import build_design, design_of
-from rig.dry_run import dry_run
-from rig.forecast import model_fact
+from rig.engine.dry_run import dry_run
 from rig.plan.loading import load_plan
 from rig.record.reader import Record
 from rig.record.writer import Writer
+from rig.results.forecast import model_fact
 from rig.run.commands import go_on
 from rig.run.session import Session
 from rig.service import client

@@ -1,1 +1,1 @@
-"""`rig verify`: is the record whole, was each point applied once, and were the loads delivered?"""
+"""The public name of `rig.results.audit`."""

@@ -8,7 +8,7 @@ import typer
 from rig.cli.output import Json, compile_notice, duration_text, result
 
 if TYPE_CHECKING:
-    from rig.dry_run import DryRun
+    from rig.engine.dry_run import DryRun
     from rig.plan.programme import Programme
 
 PlanFile = Annotated[Path, typer.Argument(metavar="PLAN")]
@@ -47,7 +47,7 @@ def describe(programme: "Programme", notes: list[str], station: Path | None) -> 
     """Raises the first fault, or returns the findings as data and as text."""
     import numpy as np
 
-    from rig.dry_run import dry_run
+    from rig.engine.dry_run import dry_run
     from rig.plan.extremes import force_extremes
     from rig.service.outlets import check_outlets
     from rig.station.check import check_station

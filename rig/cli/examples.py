@@ -75,9 +75,9 @@ def demo(
 ) -> None:
     """Run the overload test of Shim, Hwang and Kim (2002) on the simulated rig."""
     from rig.plan.loading import load_plan
-    from rig.record.delays import overload_delays
     from rig.record.reader import Record
     from rig.record.writer import refuse_existing
+    from rig.results.delays import overload_delays
 
     plan, record = config_folder() / _DEMO / "plan.toml", record or new_record_name("demo")
     refuse_existing(record)

@@ -9,7 +9,7 @@ from rig.cli.output import compile_notice, result
 def forecast_plan(
     file: Path, percentile: float | None, retardation: str, plot: Path | None, as_json: bool
 ) -> None:
-    from rig.dry_run import dry_run
+    from rig.engine.dry_run import dry_run
     from rig.plan.loading import load_plan
     from spectra.fracture.scatter import z_at
 

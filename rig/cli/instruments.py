@@ -36,7 +36,7 @@ def _display() -> float | None:
 
 
 def _list(visa: bool, as_json: bool) -> None:
-    from rig.commission import discovery
+    from rig.station.commission import discovery
 
     found = discovery.serial_ports() | discovery.daq_devices() | (discovery.visa_resources() if visa else {})
     lines = [f"{address:<32}{what}" for address, what in found.items()] or ["no port or device was found"]
@@ -77,8 +77,8 @@ def commission(
         return
     if visa:
         raise InputError("--visa lists resources: give it without a station file")
-    from rig.commission import procedure
     from rig.plan.loading import load_plan
+    from rig.station.commission import procedure
     from rig.station.model import load_station
 
     file = load_station(station)

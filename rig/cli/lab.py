@@ -17,8 +17,8 @@ from rig.service import client
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
-    from rig.mqtt.access import Access
-    from rig.service.settings import Secret
+    from rig.service.mqtt.access import Access
+    from rig.station.outlet_settings import Secret
 
 app = typer.Typer()
 
@@ -41,7 +41,7 @@ def watch(record: RecordFile, as_json: Json = False) -> None:
 
 def _password(username: str | None, file: Path | None) -> "Secret | None":
     """Never an option of its own: other users can see a command line."""
-    from rig.service.settings import Secret
+    from rig.station.outlet_settings import Secret
 
     if file and not username:
         raise InputError("--password-file needs --username")
@@ -51,8 +51,8 @@ def _password(username: str | None, file: Path | None) -> "Secret | None":
 def _access(station: Path | None, password_file: Path | None, **options: Any) -> "Access":
     from pydantic import ValidationError
 
-    from rig.mqtt.access import access_of
-    from rig.service.settings import Mqtt
+    from rig.service.mqtt.access import access_of
+    from rig.station.outlet_settings import Mqtt
 
     given = {key: value for key, value in options.items() if value}
     if station:
@@ -96,7 +96,7 @@ def lab(
 ) -> None:
     """Show every rig on an MQTT broker in one table. With no terminal, print it once."""
     from rig.dashboard.lab import LabTable, table_of, tally
-    from rig.mqtt.roll import Roll
+    from rig.service.mqtt.roll import Roll
 
     options = {"host": host, "port": port, "prefix": prefix, "username": username, "ca_file": ca_file}
     access = _access(station, password_file, **options, tls=tls or bool(ca_file))
@@ -135,7 +135,7 @@ def broker(
     password_file: PasswordFile = None,
 ) -> None:
     """Run an MQTT broker on loopback, for the rigs of this computer, until Ctrl-C."""
-    from rig.mqtt.broker import serve
+    from rig.service.mqtt.broker import serve
 
     secret, stop = _password(username, password_file), threading.Event()
     password = secret.reveal(Path()) if secret else ""
@@ -148,7 +148,7 @@ def broker(
 @app.command()
 def notify(station: Path, as_json: Json = False) -> None:
     """Send a trial message to each of a station's URLs, beat its heartbeat once, and try its broker."""
-    from rig.notify.messages import Message
+    from rig.service.notify.messages import Message
     from rig.service.outlets import broker_of, heartbeat_of, recipients_of
     from rig.service.wording import printable
     from rig.station.model import load_station

@@ -11,7 +11,7 @@ from rig.cli.output import Json, Status, compile_notice, duration_text, result, 
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
-    from rig.audit.verdict import Verdict
+    from rig.results.audit.verdict import Verdict
 
 Tables = Literal["points", "cracks", "events", "rates", "markers", "moves", "gauges"]
 
@@ -33,16 +33,16 @@ def export(
             raise InputError(
                 "a plan is exported whole: give -o NAME.blk or -o NAME.drv, and no table", record
             )
-        from rig.foreign import export_plan
         from rig.plan.loading import load_plan
+        from rig.results.handover import export_plan
 
         with compile_notice():
             say("\n".join(f"note: {note}" for note in export_plan(load_plan(record), output, rate)))
         return
     if table is None:
         raise InputError(f"name the table to export: {', '.join(get_args(Tables))}")
-    from rig.record import export, markers, tables
     from rig.record.reader import Record
+    from rig.results import export, markers, tables
 
     source = Record(record)
     if simulated := source.summary()["simulated"]:
@@ -50,7 +50,7 @@ def export(
     if table == "cracks":
         rows = export.cracks(source, everything)
     elif table == "rates":
-        from rig.reduction.curve import curve_of
+        from rig.results.reduction.curve import curve_of
 
         curve = curve_of(source)
         for note in dict.fromkeys(curve.notes):
@@ -90,15 +90,15 @@ def verify(
     """Check a record's integrity, and audit delivered against planned loads."""
     with compile_notice():
         if plan is None:
-            from rig.audit import verdict
+            from rig.results.audit import verdict
             from spectra.formats.writing import SUFFIXES, is_database
 
             if record.suffix.lower() in (*SUFFIXES, ".dat", ".toml") and not is_database(record):
                 raise InputError("is not a record. To audit another controller's data, give --plan", record)
             found = verdict.verify(record)
         else:
-            from rig.audit.foreign import audit_data
             from rig.plan.loading import load_plan
+            from rig.results.audit.foreign import audit_data
 
             column = int(channel) if channel and channel.isdigit() else channel
             found, notes = audit_data(record, load_plan(plan), column, unit, decimal)
@@ -109,7 +109,7 @@ def verify(
 
 
 def verdict_text(verdict: "Verdict") -> str:
-    from rig.audit.verdict import LONG_STOP_SECONDS
+    from rig.results.audit.verdict import LONG_STOP_SECONDS
 
     lines = [f"{'SIMULATED  ' * verdict.simulated}{'ok' if verdict.ok else 'NOT OK'}"]
     lines += [f"fault: {fault}" for fault in verdict.faults]

@@ -14,7 +14,7 @@ from spectra.errors import InputError
 if TYPE_CHECKING:
     from rig.plan.programme import Programme
     from rig.record.reader import Record
-    from rig.reduction.curve import Curve
+    from rig.results.reduction.curve import Curve
     from spectra.fracture.fitting import LawFit
 
 Method = Annotated[
@@ -81,13 +81,13 @@ def reduce(
     as_json: Json = False,
 ) -> None:
     """Turn crack readings into da/dN against dK, following ASTM E647, and fit growth laws."""
-    from rig.audit.integrity import check_integrity
     from rig.plan.loading import load_plan
-    from rig.record import tables
     from rig.record.reader import Record
-    from rig.reduction.curve import Curve
-    from rig.reduction.files import Layout, legs_of_file
-    from rig.reduction.legs import legs_of_record
+    from rig.results import tables
+    from rig.results.audit.integrity import check_integrity
+    from rig.results.reduction.curve import Curve
+    from rig.results.reduction.files import Layout, legs_of_file
+    from rig.results.reduction.legs import legs_of_record
     from spectra.formats.writing import is_database
     from spectra.units import quantity
 
@@ -151,7 +151,7 @@ def reduce(
     if output:
         tables.save(curve.table(), output, "SIMULATED rates" if simulated else "rates")
     if plot:
-        from rig.report import plots
+        from rig.results.report import plots
 
         plots.save(plots.growth_rates([(files[0].name, curve)], fit, simulated), plot)
     _tell(curve, paris, fit, overloads, simulated, as_json)
@@ -170,7 +170,7 @@ def _material(
     """Fit Dmin to `records`, and write the material file if one is asked for. Returns the Dmin found."""
     if not (path or records):
         return []
-    from rig.reduction.retardation import dmin_of
+    from rig.results.reduction.retardation import dmin_of
     from spectra.formats.writing import replacing
     from spectra.fracture.fitting import fit_retardation, fitted_material
     from spectra.materials import material_text
@@ -203,7 +203,7 @@ def _tell(
     simulated: bool,
     as_json: bool,
 ) -> None:
-    from rig.reduction.curve import law_text
+    from rig.results.reduction.curve import law_text
 
     heading, *rows = curve.table()
     limit, per = curve.threshold(), curve.parts[0][1].per

@@ -19,7 +19,7 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write the test report."""
-    from rig.report.page import write_report
+    from rig.results.report.page import write_report
 
     check_outputs(records, None, output)
     if output.suffix.lower() not in (".html", ".htm"):

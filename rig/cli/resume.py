@@ -120,8 +120,8 @@ def _summary_unless_backup(record: Path) -> dict[str, Any]:
 def _amended(writer: "Writer", amend: Path | None) -> "tuple[Programme, dict[str, Any] | None]":
     if amend is None:
         return writer.record.programme, None
-    from rig.amending import check_amendment
-    from rig.engine.cursor import Cursor
+    from rig.plan.amending import check_amendment
+    from rig.plan.cursor import Cursor
     from rig.plan.loading import load_plan
 
     programme = load_plan(amend)

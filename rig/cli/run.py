@@ -142,8 +142,8 @@ def modelled(programme: "Programme", file: "StationFile | None") -> tuple[dict[s
     """A dry run, for the record and in words."""
     import numpy as np
 
-    from rig.dry_run import dry_run
-    from rig.forecast import model_fact
+    from rig.engine.dry_run import dry_run
+    from rig.results.forecast import model_fact
     from rig.station.check import check_station
 
     if file:

@@ -25,7 +25,7 @@ def series(
 ) -> None:
     """Run one plan on each coupon of a table. Run it again to go on with those that remain."""
     from rig.record.file import file_name, read_summary
-    from rig.series import programme_for, read_series
+    from rig.results.series import programme_for, read_series
     from rig.station.check import check_station
     from rig.station.model import load_station
 

@@ -11,7 +11,7 @@ from textual.containers import VerticalScroll
 from textual.widgets import Static
 
 from rig.cli.output import duration_text
-from rig.mqtt.roll import Roll
+from rig.service.mqtt.roll import Roll
 from rig.service.wording import printable
 
 _ALARMS = ("tripped", "lost", "interrupted")

@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.native.messages import Levels, Rows
 from rig.engine.limit_check import ForceLimits
-from rig.points import Mark
+from rig.plan.points import Mark
 from spectra.sequence import Floats, Integers
 
 MAX_GAIN = 0.10

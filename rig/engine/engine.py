@@ -15,17 +15,17 @@ import numpy as np
 
 from drivers.native.messages import Levels, Report, Rows, join
 from rig.engine.compensation import Compensator
-from rig.engine.cursor import Cursor
+from rig.engine.entries import Block, Entries, Loop
+from rig.engine.guards.finding import Applied, Finding
+from rig.engine.guards.watch import Watch
 from rig.engine.limit_check import ForceLimits
 from rig.engine.measuring import Measurer, When
 from rig.engine.planner import Gate, Planner, Sampling, Stretch
 from rig.engine.sequencer import Sequencer
 from rig.engine.targets import to_rest
-from rig.entries import Block, Entries, Loop
-from rig.guards.finding import Applied, Finding
-from rig.guards.watch import Watch
+from rig.plan.cursor import Cursor
+from rig.plan.points import Mark, count_marked, row_type
 from rig.plan.programme import Programme
-from rig.points import Mark, count_marked, row_type
 from spectra.sequence import Floats
 
 _IN_HAND = 2  # stretches

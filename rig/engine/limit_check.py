@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.native.messages import Rows
+from rig.plan.points import Mark
 from rig.plan.programme import Programme
-from rig.points import Mark
 from spectra.sequence import Floats
 
 #: Compensation may command this share of the limits' span beyond them, to make up for lag.

@@ -9,9 +9,9 @@ import numpy as np
 
 from drivers.native.messages import Rows
 from rig.engine.crack import Tracker
-from rig.entries import Entries, Reading
+from rig.engine.entries import Entries, Reading
+from rig.plan.points import Mark
 from rig.plan.programme import Programme
-from rig.points import Mark
 from spectra.fracture.compliance import crack_from_compliance, effective_modulus, fit_flank
 from spectra.fracture.potential import crack_from_potential
 from spectra.sequence import Floats

@@ -13,13 +13,13 @@ import numpy as np
 from drivers.native.messages import Rows
 from rig.engine.compensation import Compensator
 from rig.engine.crack import SURPRISE, Tracker
-from rig.engine.cursor import Cursor
+from rig.engine.guards import look_ahead
+from rig.engine.guards.finding import Finding
 from rig.engine.measuring import mark_captures
 from rig.engine.sequencer import CrackView, Sequencer
 from rig.engine.targets import Targets, next_targets, to_rest
-from rig.guards import look_ahead
-from rig.guards.finding import Finding
-from rig.points import Mark
+from rig.plan.cursor import Cursor
+from rig.plan.points import Mark
 from spectra.sequence import Floats
 
 LONGEST = 8192  # points

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rig.engine.crack import Tracker
-from rig.engine.cursor import Cursor, Frame
 from rig.engine.engine import Engine
 from rig.engine.sequencer import crack_end
 from rig.plan import steps
+from rig.plan.cursor import Cursor, Frame
 from rig.plan.programme import Programme, Stage
 
 

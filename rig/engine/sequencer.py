@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from rig.engine.cursor import PLAN, Cursor, Frame
 from rig.engine.slopes import slope_of
 from rig.plan import steps
+from rig.plan.cursor import PLAN, Cursor, Frame
 from rig.plan.programme import Programme, Stage
 
 _PASSING = ("underload", "dwell", "pause")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rig.engine.cursor import Frame
 from rig.plan import steps
+from rig.plan.cursor import Frame
 from rig.plan.programme import Programme
 from spectra.sequence import Floats
 

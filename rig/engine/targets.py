@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.native.messages import Levels, Rows
-from rig.engine.cursor import Cursor
 from rig.engine.sequencer import CrackView, Sequencer, insert_offset
 from rig.engine.slopes import slope_of
 from rig.plan import steps
+from rig.plan.cursor import Cursor
+from rig.plan.points import Mark, row_type
 from rig.plan.programme import Stage
-from rig.points import Mark, row_type
 from spectra.sequence import Floats
 
 _LONGEST_MICROS = steps.LONGEST_SEGMENT * 1e6

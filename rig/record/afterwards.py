@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from rig.engine.entries import Entries
 from rig.engine.measuring import Measurer
-from rig.entries import Entries
 from rig.record.optical import place_of_reading
 from rig.record.writer import Writer
 from spectra.errors import InputError

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from drivers.native.messages import Rows
-from rig.points import Mark, row_type
+from rig.plan.points import Mark, row_type
 from spectra.sequence import Integers
 
 _COUNTERS = ("offset", "flight", "stage", "label", "micros")

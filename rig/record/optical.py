@@ -2,7 +2,7 @@
 
 import json
 
-from rig.entries import Reading
+from rig.engine.entries import Reading
 from rig.record.reader import Record
 from spectra.errors import InputError
 

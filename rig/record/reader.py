@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.native.messages import Rows
+from rig.plan.points import Mark, count_marked, row_type
 from rig.plan.programme import Programme
-from rig.points import Mark, count_marked, row_type
 from rig.record import chunks, programmes
 from rig.record.file import DamagedError, read_summary, reading
 from spectra.sequence import Floats
@@ -26,7 +26,7 @@ _CHUNKS = 4
 class Points(NamedTuple):
     first: int  # the index of the first
     cycles: int  # completed before it
-    rows: Rows  # see `rig.points.row_type`
+    rows: Rows  # see `rig.plan.points.row_type`
 
 
 class Record:

@@ -13,9 +13,9 @@ import numpy as np
 from filelock import FileLock
 
 from drivers.native.messages import Rows
-from rig.entries import Block, Entries
+from rig.engine.entries import Block, Entries
+from rig.plan.points import Mark, count_marked
 from rig.plan.programme import Programme
-from rig.points import Mark, count_marked
 from rig.record import chain, chunks, programmes, schema
 from rig.record.file import connect, own
 from rig.record.reader import Record

@@ -16,9 +16,9 @@ from drivers.controller import Controller
 from drivers.errors import InstrumentError, LinkError, RefusedError
 from drivers.native.messages import Cause, Feature, Levels, Mode, Rows, Status
 from rig.engine.engine import Doubt, Engine
-from rig.entries import Entries, Move
+from rig.engine.entries import Entries, Move
+from rig.plan.points import for_controller
 from rig.plan.programme import Programme
-from rig.points import for_controller
 from rig.record.writer import DiskError, Standing, Writer
 from rig.run.limits import controller_limits, same_limits
 from rig.station.model import Station

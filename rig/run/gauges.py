@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from drivers.errors import InstrumentError
 from drivers.gauge import Gauge
 from rig.engine.engine import Engine
+from rig.engine.entries import GaugeReading
 from rig.engine.planner import Sampling
-from rig.entries import GaugeReading
 from rig.station import model
 from rig.station.check import OPEN_RATIO
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from drivers.native.messages import Levels
 from rig.engine.crack import SURPRISE
+from rig.engine.guards.finding import Finding
 from rig.engine.planner import Sampling
-from rig.guards.finding import Finding
 from rig.run.conveyor import POLL_SECONDS, Conveyor
 from rig.run.gauges import Gauges
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from drivers.errors import InstrumentError, LinkError, RefusedError
 from drivers.native.messages import Cause, Levels, Mode
+from rig.engine.guards.signals import Signals
 from rig.engine.planner import Gate
 from rig.engine.states import State, advance
-from rig.guards.signals import Signals
 from rig.record.writer import DiskError, Standing
 from rig.run import probing
 from rig.run.condition import Condition

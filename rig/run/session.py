@@ -20,11 +20,11 @@ from rig.engine.engine import Engine, Setup
 from rig.engine.limit_check import resolution_of
 from rig.engine.planner import Sampling
 from rig.engine.states import State
-from rig.forecast import forecasting, update_forecast
 from rig.plan.programme import Programme
-from rig.record import export
 from rig.record.backup import Backups
 from rig.record.writer import Standing, Writer, timestamp
+from rig.results import export
+from rig.results.forecast import forecasting, update_forecast
 from rig.run import commands
 from rig.run.condition import Condition
 from rig.run.conveyor import Conveyor, Tie

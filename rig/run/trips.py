@@ -1,7 +1,7 @@
 """What a trip means: which cause comes first, and what is done about it."""
 
 from drivers.native.messages import Cause
-from rig.guards.finding import Finding
+from rig.engine.guards.finding import Finding
 from rig.plan.model import Guards
 
 _SEVERITY = ("hold", "park", "stop", "interlock")

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rig.entries import Event
-from rig.service.settings import Occasion
+from rig.engine.entries import Event
+from rig.station.outlet_settings import Occasion
 
 _QUIET_SECONDS = 600.0
 

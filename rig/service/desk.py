@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from rig.entries import Event
+from rig.engine.entries import Event
 
 _BACKLOG = 1000
 

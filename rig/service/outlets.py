@@ -13,9 +13,9 @@ from rig.station.model import StationFile
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
-    from rig.mqtt.access import Access
-    from rig.notify.heartbeat import Heartbeat
-    from rig.notify.messages import Recipient
+    from rig.service.mqtt.access import Access
+    from rig.service.notify.heartbeat import Heartbeat
+    from rig.service.notify.messages import Recipient
 
 #: How long a process that is leaving waits for its last messages. The load is off by then.
 CLOSING_SECONDS = 20.0
@@ -32,7 +32,7 @@ def _at(file: StationFile, *key: str) -> Iterator[None]:
 def broker_of(file: StationFile) -> "Access | None":
     if file.station.mqtt is None:
         return None
-    from rig.mqtt.access import access_of
+    from rig.service.mqtt.access import access_of
 
     with _at(file, "mqtt"):
         return access_of(file.station.mqtt, file.source.path.parent)
@@ -41,7 +41,7 @@ def broker_of(file: StationFile) -> "Access | None":
 def recipients_of(file: StationFile) -> "list[Recipient]":
     if file.station.notify is None or not file.station.notify.urls:
         return []
-    from rig.notify.messages import recipients
+    from rig.service.notify.messages import recipients
 
     with _at(file, "notify", "urls"):
         return recipients([secret.reveal(file.source.path.parent) for secret in file.station.notify.urls])
@@ -51,7 +51,7 @@ def heartbeat_of(file: StationFile) -> "Heartbeat | None":
     settings = file.station.notify
     if settings is None or settings.heartbeat is None:
         return None
-    from rig.notify.heartbeat import Heartbeat
+    from rig.service.notify.heartbeat import Heartbeat
 
     with _at(file, "notify", "heartbeat"):
         return Heartbeat(settings.heartbeat.reveal(file.source.path.parent), settings.heartbeat_every)
@@ -69,11 +69,11 @@ def open_outlets(file: StationFile, record: Path, desk: Desk) -> Iterator[None]:
     closing, notify = threading.Event(), file.station.notify
     jobs: list[Callable[[], None]] = []
     if people and notify:
-        from rig.notify.messages import Outbox
+        from rig.service.notify.messages import Outbox
 
         jobs += [Outbox(person, desk, record, notify.on, closing).run for person in people]
     if access:
-        from rig.mqtt.publisher import Publisher
+        from rig.service.mqtt.publisher import Publisher
 
         jobs.append(Publisher(access, desk, record, closing).run)
     threads = [threading.Thread(target=job, name="outlet", daemon=True) for job in jobs]

@@ -15,8 +15,8 @@ from drivers.registry import Wiring, controller_driver, gauge_driver
 from rig.plan.model import Span
 from rig.plan.programme import Source
 from rig.plan.steps import Duration, listed
-from rig.service.settings import Mqtt, Notify
 from rig.station.commissioning import tared
+from rig.station.outlet_settings import Mqtt, Notify
 from spectra.documents import (
     Force,
     Frequency,

@@ -7,8 +7,8 @@ import pytest
 from kill_campaign import campaign
 
 from rig.cli.examples import config_folder
-from rig.forecast import forecast_of
-from rig.reduction.curve import curve_of
+from rig.results.forecast import forecast_of
+from rig.results.reduction.curve import curve_of
 from rigs import CT, cycles, plan, step
 from spectra.fracture.growth import rate
 

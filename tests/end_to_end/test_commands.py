@@ -14,9 +14,9 @@ import threading
 import numpy as np
 import pytest
 
-from rig.audit.verdict import verify
 from rig.cli.children import rig_command
 from rig.record.reader import Record
+from rig.results.audit.verdict import verify
 from rig.service import client
 from rigs import PLAIN, Ledger, cycles, plan, step, wait_until
 from spectra.formats import read_history

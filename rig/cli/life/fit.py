@@ -30,7 +30,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit an S-N or spectrum-life curve, with run-outs as censored data."""
-    from rig.series import coupon_of
+    from rig.results.series import coupon_of
     from spectra.formats.writing import is_database, replacing
     from spectra.life.fit import fit_life_curve, read_coupons
     from spectra.life.studies import blaming

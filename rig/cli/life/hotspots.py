@@ -31,7 +31,7 @@ def hotspots(
     as_json: Json = False,
 ) -> None:
     """Rank the nodes of a model by damage under several loads at once."""
-    from rig.record import tables
+    from rig.results import tables
     from spectra.documents import load
     from spectra.formats.writing import replacing
     from spectra.life.curve import curve_of

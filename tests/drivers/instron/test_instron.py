@@ -13,7 +13,7 @@ from drivers.instron.console import Console
 from drivers.instron.tally import Run, Tally
 from drivers.native.messages import Mode
 from drivers.registry import controller_driver
-from rig.audit.verdict import verify
+from rig.results.audit.verdict import verify
 from rig.station.model import load_station
 from rigs import cycles, plan, step, wait_until
 

@@ -10,7 +10,7 @@ from instruments import edit, go_on_until_refused, mount, once_past, reversals, 
 
 from drivers.errors import InstrumentError
 from drivers.nidaq.host import Bridge
-from rig.audit.verdict import verify
+from rig.results.audit.verdict import verify
 from rig.station.model import load_station
 from rigs import MT, cycles, plan, step, wait_until
 from sim.daq import TRIGGER

@@ -9,10 +9,10 @@ from instruments import edit, mount, unused_port
 
 from drivers.native.codec import Answer
 from drivers.native.device import Device
-from rig.commission import conformance, protections
-from rig.commission.procedure import Wishes, commission
 from rig.plan.loading import load_plan
 from rig.station import commissioning
+from rig.station.commission import conformance, protections
+from rig.station.commission.procedure import Wishes, commission
 from rig.station.model import load_station
 from rigs import PLAIN, cycles, plan, wait_until
 from spectra.errors import InputError

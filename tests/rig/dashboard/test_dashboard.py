@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 from textual import events
 from textual.widgets import Input
 
-from rig.audit.verdict import verify
 from rig.cli.control import summary_text
 from rig.cli.examples import config_folder
 from rig.dashboard import app, orders, panels, sight
@@ -23,6 +22,7 @@ from rig.dashboard.app import Dashboard
 from rig.dashboard.letters import lettering
 from rig.engine.states import State
 from rig.plan.loading import load_plan
+from rig.results.audit.verdict import verify
 from rig.run.session import Session
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, step

@@ -3,7 +3,7 @@ import pytest
 
 from rig.engine.compensation import MAX_GAIN, Compensator
 from rig.engine.limit_check import ForceLimits
-from rig.points import row_type
+from rig.plan.points import row_type
 
 BOUNDS = np.array([0.0]), np.array([10.0])
 

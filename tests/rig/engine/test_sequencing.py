@@ -9,12 +9,12 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from drivers.native.messages import Report, capture_type, result_type
-from rig.dry_run import planned_points
+from rig.engine.dry_run import planned_points
 from rig.engine.engine import Engine, Setup
 from rig.engine.planner import Gate, Sampling
 from rig.engine.states import State, advance
 from rig.plan.loading import load_plan
-from rig.points import Mark
+from rig.plan.points import Mark
 from rigs import PLAIN, cycles, plan, step
 from spectra.sequence import turning_indices
 

@@ -10,7 +10,7 @@ from brokers import PASSWORD, Mosquitto, free_port
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rig.mqtt.orders import Orders
+from rig.service.mqtt.orders import Orders
 from rig.service.outlets import broker_of
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, wait_until

@@ -13,11 +13,11 @@ from brokers import PASSWORD, USER, Embedded, Mosquitto, Watcher, free_port
 from rig.cli import lab as commands
 from rig.cli.children import rig_command
 from rig.dashboard.lab import LabTable
-from rig.mqtt.access import access_of
-from rig.mqtt.publisher import Publisher
-from rig.mqtt.roll import Roll
 from rig.service.desk import Desk
-from rig.service.settings import Mqtt
+from rig.service.mqtt.access import access_of
+from rig.service.mqtt.publisher import Publisher
+from rig.service.mqtt.roll import Roll
+from rig.station.outlet_settings import Mqtt
 from rigs import cycles, plan, wait_until
 
 

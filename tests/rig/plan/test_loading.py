@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from rig.cli.examples import config_folder
-from rig.dry_run import dry_run
+from rig.engine.dry_run import dry_run
 from rig.plan.loading import load_plan
 from rig.station.check import check_station
 from rig.station.model import load_station

@@ -5,15 +5,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from rig.amending import check_amendment
-from rig.dry_run import dry_run, planned_points
-from rig.engine.cursor import Cursor
+from rig.engine.dry_run import dry_run, planned_points
 from rig.engine.limit_check import ForceLimits
 from rig.engine.planner import Gate, Planner, Sampling
 from rig.engine.sequencer import CrackView, Sequencer
 from rig.engine.targets import next_targets
+from rig.plan.amending import check_amendment
+from rig.plan.cursor import Cursor
 from rig.plan.loading import load_plan
-from rig.points import Mark, row_type
+from rig.plan.points import Mark, row_type
 from rig.record.writer import Writer
 from rig.run.commands import go_on
 from rig.run.session import Session

@@ -10,11 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rig.audit.verdict import verify
-from rig.points import Mark, row_type
-from rig.record import afterwards, chain, chunks, export, tables
-from rig.record.markers import markers
+from rig.plan.points import Mark, row_type
+from rig.record import afterwards, chain, chunks
 from rig.record.reader import Record
+from rig.results import export, tables
+from rig.results.audit.verdict import verify
+from rig.results.markers import markers
 from rigs import PLAIN, Lab, cycles, plan, step
 from spectra.errors import InputError
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from rig.audit.verdict import verify
-from rig.points import Mark
-from rig.record.delays import overload_delays
+from rig.plan.points import Mark
+from rig.results.audit.verdict import verify
+from rig.results.delays import overload_delays
 from rigs import CT, MT, PLAIN, cycles, plan, step
 
 BIG = ("-60 kN", "120 kN")

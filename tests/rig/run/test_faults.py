@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from rig.audit.verdict import verify
 from rig.record.writer import Writer
+from rig.results.audit.verdict import verify
 from rigs import CT, PLAIN, cycles, plan, step
 from spectra.errors import InputError
 

@@ -6,8 +6,8 @@ import pytest
 from instruments import edit, far_end, mount
 
 from drivers.registry import gauge_driver
-from rig.audit.verdict import verify
 from rig.plan.loading import load_plan
+from rig.results.audit.verdict import verify
 from rig.station.check import check_station
 from rig.station.model import load_station
 from rigs import cycles, plan, wait_until

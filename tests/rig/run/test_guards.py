@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from drivers.native.protection import Protection
-from rig.audit.verdict import verify
 from rig.engine.compensation import Compensator
+from rig.results.audit.verdict import verify
 from rigs import CT, PLAIN, cycles, plan, step
 from spectra.errors import InputError
 

@@ -11,11 +11,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from rig.audit.verdict import verify
 from rig.plan.loading import load_plan
 from rig.record.backup import is_backup
 from rig.record.reader import Record
 from rig.record.writer import Writer
+from rig.results.audit.verdict import verify
 from rig.service.client import address_file
 from rigs import CT, PLAIN, cycles, plan, step, wait_until
 from spectra.errors import InputError

@@ -14,9 +14,9 @@ from aiosmtpd.controller import Controller
 from brokers import free_port
 
 from rig.cli.examples import config_folder
-from rig.notify.heartbeat import Heartbeat
 from rig.service import outlets
 from rig.service.desk import Desk
+from rig.service.notify.heartbeat import Heartbeat
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, step, wait_until
 from spectra.errors import InputError

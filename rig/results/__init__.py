@@ -1,0 +1,1 @@
+"""What a record says: its audit, growth rates, forecast, tables and report."""
