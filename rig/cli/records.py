@@ -111,8 +111,9 @@ def verify(
 def verdict_text(verdict: "Verdict") -> str:
     from rig.results.audit.verdict import LONG_STOP_SECONDS
 
-    lines = [f"{'SIMULATED  ' * verdict.simulated}{'ok' if verdict.ok else 'NOT OK'}"]
+    lines = [f"{'SIMULATED  ' * verdict.simulated}{verdict.verdict}"]
     lines += [f"fault: {fault}" for fault in verdict.faults]
+    lines += [f"missing evidence: {gap}" for gap in verdict.gaps]
     counts = f"{verdict.missing:,} missing, {verdict.repeated:,} repeated, {verdict.uncertain:,} uncertain"
     lines.append(f"{verdict.points:,} points: {counts}")
     if loads := verdict.loads:

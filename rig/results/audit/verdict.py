@@ -45,6 +45,14 @@ class Verdict:
     sealed: bool = False
     hash: str = ""
     simulated: bool = False
+    gaps: list[str] = field(default_factory=list)  # the evidence that is missing
+
+    @property
+    def verdict(self) -> str:
+        """`failed` with any fault, else `unproved` with any gap, else `proved`."""
+        if self.faults:
+            return "failed"
+        return "unproved" if self.gaps else "proved"
 
     @property
     def ok(self) -> bool:
@@ -52,7 +60,8 @@ class Verdict:
 
     def as_json(self) -> dict[str, Any]:
         data = asdict(self)
-        return {"ok": self.ok, **(data.pop("loads") or {"max_error_percent": None}), **data}
+        loads = data.pop("loads") or {"max_error_percent": None}
+        return {"ok": self.ok, "verdict": self.verdict, **loads, **data}
 
 
 def verify(path: Path) -> Verdict:
