@@ -15,8 +15,6 @@ from sim.specimen import Part, Specimen
 
 STROKE_MM = 50.0
 _RUNAWAY_MM = 3.0  # in each step of the simulation, while nothing resists
-#: One standard deviation of a crack length read from one loop, in mm. The COD's noise is set to give it.
-SCATTER_MM = {"C(T)": 0.01, "M(T)": 0.02}
 _FIT_WINDOW = (0.5, 0.95)
 _COD, _LOOP, _MOVE = 100, 101, 200  # streams of noise; each channel's force has its own number
 
@@ -164,7 +162,7 @@ class Frame:
         softening = (
             self.specimen.cod_compliance(states + 0.05) - self.specimen.cod_compliance(states - 0.05)
         ) / 0.1
-        return np.asarray(SCATTER_MM[geometry.kind] * softening * spread)
+        return np.asarray(geometry.specimen_type.reading_scatter * softening * spread)
 
     def _move(self, commands: Floats, seconds: Floats, key: int) -> Motion:
         design, specimen, count = self.design, self.specimen, len(commands)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.actuator import Floats, noise
-from spectra.fracture.compliance import Gauge, compliance_at
+from spectra.fracture.compliance import Gauge, compliance_at, load_line_compliance
 from spectra.fracture.geometry import Geometry
 from spectra.fracture.growth import Crack
 from spectra.fracture.scatter import sigma_log_z
@@ -52,9 +52,7 @@ class Specimen:
             self._lengths = np.linspace(0.002, 0.998, 2000) * part.geometry.edge
             elastic = (self._lengths, material.modulus, material.poisson)
             self._cod = compliance_at(part.geometry, part.gauge, *elastic)
-            centre = part.geometry.kind == "M(T)"
-            stroke = Gauge("centre", part.geometry.width / 4) if centre else Gauge("load line")
-            self._stroke = compliance_at(part.geometry, stroke, *elastic)
+            self._stroke = load_line_compliance(part.geometry, *elastic)
 
     @property
     def broken(self) -> bool:

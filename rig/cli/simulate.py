@@ -69,7 +69,7 @@ def design_of(programme: "Programme", seed: int, ideal: bool, **more: Any) -> di
 
 
 def build_design(data: dict[str, Any]) -> "Design":
-    from rig.plan.model import Specimen
+    from rig.plan.specimen import Specimen
     from sim.frame import Design
     from sim.specimen import Part
     from spectra.documents import restore

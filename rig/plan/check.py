@@ -101,6 +101,9 @@ def _load_faults(programme: Programme, reach: Reach) -> Iterator[Fault]:
         keys = [key for key in ("valley", "scale", "to", "load", "ratio") if getattr(step, key, None)]
         goes = f"to {reach.lowest[0]:.6g} kN" if reach.sized else "below zero"
         yield (*reach.stage.key, *keys[:1]), f"the load goes {goes}, and {compression}"
+    lowest = np.fmin(reach.lowest[0], programme.fixed_park[0])
+    if reach.stage.wave and lowest <= 0 and (contact := programme.plan.specimen.bar_to_zero):
+        yield reach.stage.key, f"its valley or its parking load is zero, and {contact}"
     low, high = programme.low, programme.high
     if reach.stage.wave is None:
         low, high = np.minimum(low, 0), np.maximum(high, 0)

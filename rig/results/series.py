@@ -62,7 +62,7 @@ def programme_for(plan: Path, coupon: Coupon, notes: list[str]) -> Programme:
     """The plan for this coupon: every load is multiplied alike, and the limits stay as they are."""
 
     def mounted(plan: Plan) -> Plan:
-        if plan.specimen.type != "plain" or plan.channel:
+        if plan.specimen.has_crack or plan.channel:
             raise InputError("a series is for plain specimens on one actuator")
         specimen = plan.specimen.model_copy(update={"id": coupon.id, **coupon.sizes})
         return plan.model_copy(update={"specimen": specimen})

@@ -5,13 +5,14 @@ Compliance is in mm/kN, or in strain/kN (its size, without the sign) for a back-
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, get_args, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spectra.errors import InputError
-from spectra.fracture.geometry import Floats, Geometry, plain, polynomial
+from spectra.fracture.geometry import Floats, Geometry, plain
+from spectra.specimens.base import Compliance, polynomial
 
 __all__ = [
     "Flank",
@@ -23,19 +24,7 @@ __all__ = [
     "opening_load",
 ]
 
-_INVERSE = {
-    "front face": (1.0010, -4.6695, 18.460, -236.82, 1214.9, -2143.6),
-    "load line": (1.0002, -4.0632, 11.242, -106.04, 464.33, -650.68),
-    "back face": (1.0033, -2.35, 1.3694, -15.294, 63.182, -74.42),
-    "centre": (0.0, 1.06905, 0.588106, -1.01885, 0.361691),
-}
-_FORWARD = {
-    "front face": (1.6137, 12.678, -14.231, -16.610, 35.050, -14.494),
-    "load line": (2.1630, 12.219, -20.065, -0.9925, 20.609, -9.9314),
-    "back face": (1.41, -1.462, 20.45, -26.83, 11.45),
-}
-#: The most by which the standard's inverse misses the forward relation, as a share of the width.
-_MISS = {"front face": 0.0006, "load line": 0.0003, "back face": 0.0015, "centre": 0.007}
+Position = Literal["front face", "load line", "back face", "centre"]
 
 
 @dataclass(frozen=True)
@@ -45,13 +34,14 @@ class Gauge:
     `polynomial` is a lab's own for a/W (2a/W in M(T)) in the standard's u, lowest power first.
     """
 
-    position: Literal["front face", "load line", "back face", "centre"]
+    position: Position
     half_span: float | None = None
     polynomial: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.position not in _INVERSE:
-            raise InputError(f"{self.position!r} is no gauge position; known: {', '.join(_INVERSE)}")
+        if self.position not in get_args(Position):
+            known = ", ".join(get_args(Position))
+            raise InputError(f"{self.position!r} is no gauge position; known: {known}")
         if self.position == "centre" and not (self.half_span or 0) > 0:
             raise InputError("a gauge at the centre needs its half span, above zero")
         if self.polynomial is not None:
@@ -64,12 +54,15 @@ class Gauge:
 
         A quintic's error makes about three waves over the width, and a wave changes over a radian of it.
         """
-        return _MISS[self.position] * geometry.width / 2, geometry.width / (3 * 2 * math.pi)
+        return _relation(geometry, self).miss * geometry.width / 2, geometry.width / (3 * 2 * math.pi)
 
     def check(self, geometry: Geometry) -> None:
         """Refuse a gauge that does not fit the specimen."""
-        if (self.position == "centre") != (geometry.kind == "M(T)"):
-            raise InputError(f"a gauge at the {self.position} does not fit a {geometry.kind} specimen")
+        if self.position not in (known := geometry.specimen_type.gauges):
+            raise InputError(
+                f"a gauge at the {self.position} does not fit the {geometry.kind} specimen, "
+                f"which takes: {', '.join(known)}"
+            )
         if self.position == "centre" and not self.polynomial and _span(geometry, self) > 0.5:
             raise InputError("the gauge's half span must be at most a quarter of the width")
 
@@ -87,12 +80,21 @@ def _span(geometry: Geometry, gauge: Gauge) -> float:
     return 2 * (gauge.half_span or 0.0) / geometry.width
 
 
-def _scale(geometry: Geometry, gauge: Gauge) -> float:
-    """What turns modulus times compliance into the standard's E B v / P."""
+def _relation(geometry: Geometry, gauge: Gauge) -> Compliance:
     gauge.check(geometry)
+    return geometry.specimen_type.gauges[gauge.position]
+
+
+def _scale(geometry: Geometry, gauge: Gauge | None = None) -> float:
+    """What turns modulus times compliance into the standard's E B v / P."""
     full = geometry.thickness
     effective = full - (full - (geometry.net_thickness or full)) ** 2 / full
-    return effective / 1000 * (geometry.width if gauge.position == "back face" else 1.0)
+    return effective / 1000 * (geometry.width if gauge and gauge.position == "back face" else 1.0)
+
+
+def _share(geometry: Geometry, crack: Any) -> Floats:
+    x = np.asarray(crack, dtype=float) / geometry.edge
+    return np.where((x > 0) & (x < 1), x, np.nan)
 
 
 @overload
@@ -102,10 +104,9 @@ def crack_from_compliance(geometry: Geometry, gauge: Gauge, compliance: Floats, 
 def crack_from_compliance(geometry: Geometry, gauge: Gauge, compliance: Any, modulus: float) -> Any:
     """The crack length in mm, or NaN where no crack in this specimen has that compliance."""
     c = np.asarray(compliance, dtype=float) * modulus * _scale(geometry, gauge)
-    span = _span(geometry, gauge) if gauge.position == "centre" else 0.0
-    c = np.where((c > span) & (c < 1e12), c, np.nan)
-    u = 1 - np.exp(-np.sqrt(c * c - span * span) / 2.141) if span else 1 / (np.sqrt(c) + 1)
-    x = polynomial(gauge.polynomial or _INVERSE[gauge.position], u)
+    c = np.where((c > 0) & (c < 1e12), c, np.nan)
+    relation, span = _relation(geometry, gauge), _span(geometry, gauge)
+    x = polynomial(gauge.polynomial, relation.u(c, span)) if gauge.polynomial else relation.crack(c, span)
     return plain(np.where((x > 0) & (x < 1), x * geometry.edge, np.nan))
 
 
@@ -118,22 +119,15 @@ def compliance_at(
     geometry: Geometry, gauge: Gauge, crack: Floats, modulus: float, poisson: float
 ) -> Floats: ...
 def compliance_at(geometry: Geometry, gauge: Gauge, crack: Any, modulus: float, poisson: float) -> Any:
-    """The compliance at `crack`, from relations that are independent of `crack_from_compliance`."""
-    scale = modulus * _scale(geometry, gauge)
-    x = np.asarray(crack, dtype=float) / geometry.edge
-    x = np.where((x > 0) & (x < 1), x, np.nan)
-    if gauge.position == "centre":
-        span = _span(geometry, gauge)
-        t, q = np.pi * x / 2, np.pi * span / 2
-        opening = 2 / q * np.arccosh(np.cosh(q) / np.cos(t))
-        plate = poisson - (1 + poisson) / np.sqrt(1 + (np.sin(t) / np.sinh(q)) ** 2)
-        return plain(span * np.sqrt(t / np.sin(t)) * (opening + plate) / scale)
-    c = polynomial(_FORWARD[gauge.position], x) / (1 - x) ** 2
-    if gauge.position != "back face":
-        c = c * (1 + x) ** 2
-    if gauge.position == "front face":
-        c = c * (1 + 0.25 / x)
-    return plain(c / scale)
+    """The compliance at `crack`, by the forward relation. `crack_from_compliance` uses the inverse one."""
+    c = _relation(geometry, gauge).at(_share(geometry, crack), _span(geometry, gauge), poisson)
+    return plain(c / (modulus * _scale(geometry, gauge)))
+
+
+def load_line_compliance(geometry: Geometry, crack: Floats, modulus: float, poisson: float) -> Floats:
+    """The compliance in mm/kN that the actuator feels."""
+    c = geometry.specimen_type.load_line(_share(geometry, crack), poisson)
+    return np.asarray(c / (modulus * _scale(geometry)))
 
 
 def effective_modulus(geometry: Geometry, gauge: Gauge, compliance: float, crack: float) -> float:

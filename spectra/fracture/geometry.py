@@ -1,26 +1,19 @@
-"""Stress intensity of the C(T) and M(T) specimens, following ASTM E647."""
+"""A specimen with a crack: its type, its sizes, and from these its stress intensity."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spectra.errors import InputError
+from spectra.specimens.base import CrackedType
+from spectra.specimens.registry import cracked_type
 
 __all__ = ["Geometry"]
 
 Floats = NDArray[np.float64]
-_COMPACT = (0.886, 4.64, -13.32, 14.72, -5.6)
-
-
-def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
-    """c0 + c1 x + ..., by Horner's rule: for a single float, far quicker than numpy's own."""
-    total = 0.0
-    for coefficient in reversed(coefficients):
-        total = total * x + coefficient
-    return total
 
 
 def plain(value: Any) -> Any:
@@ -30,22 +23,20 @@ def plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A specimen, in mm. The crack a runs from the load line in C(T), and is half the crack in M(T).
+    """A specimen of the type called `kind`, in mm. docs/specimens.md says how each type's crack is measured.
 
-    `width` is the full width of an M(T). `net_thickness` lies between the roots of side grooves.
-    `k_polynomial` is a lab's own, lowest power first. For C(T) it replaces the standard's polynomial
-    in a/W; for M(T) it is in 2a/W, and replaces sqrt(sec(pi a / W)).
+    `width` is the full width. `net_thickness` lies between the roots of side grooves.
+    `k_polynomial` is a lab's own, lowest power first, in place of the one in the standard's K.
     """
 
-    kind: Literal["C(T)", "M(T)"]
+    kind: str
     width: float
     thickness: float
     net_thickness: float | None = None
     k_polynomial: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in ("C(T)", "M(T)"):
-            raise InputError(f"a specimen with a crack is a C(T) or an M(T), not {self.kind!r}")
+        cracked_type(self.kind)
         if not (0 < self.width < math.inf and 0 < self.thickness < math.inf):
             raise InputError("the width and the thickness must be above zero")
         if self.net_thickness is not None and not 0 < self.net_thickness <= self.thickness:
@@ -53,23 +44,32 @@ class Geometry:
         if self.k_polynomial is not None:
             object.__setattr__(self, "k_polynomial", tuple(map(float, self.k_polynomial)))
             x = np.linspace(self.shortest, self.longest, 100) / self.edge
-            if not np.all(polynomial(self.k_polynomial, x) > 0):
+            if not np.all(self.shape(x[x > 0]) > 0):
                 raise InputError("the K polynomial must stay above zero; write its lowest power first")
+
+    @property
+    def specimen_type(self) -> CrackedType:
+        return cracked_type(self.kind)
 
     @property
     def edge(self) -> float:
         """The crack length at which no ligament is left."""
-        return self.width if self.kind == "C(T)" else self.width / 2
+        return self.width / self.specimen_type.tips
 
     @property
     def shortest(self) -> float:
         """The shortest crack for which K holds."""
-        return 0.2 * self.width if self.kind == "C(T)" else 0.0
+        return self.specimen_type.valid[0] * self.edge
 
     @property
     def longest(self) -> float:
         """The longest crack for which K holds."""
-        return 0.95 * self.edge
+        return self.specimen_type.valid[1] * self.edge
+
+    @property
+    def length_hint(self) -> str:
+        """What to add to a message about a crack that is too long."""
+        return " (a is half the crack)" if self.specimen_type.tips == 2 else ""
 
     @property
     def k_thickness(self) -> float:
@@ -79,7 +79,13 @@ class Geometry:
     @property
     def k_coefficients(self) -> tuple[float, ...]:
         """The polynomial in force: empty for an M(T) that uses the secant formula."""
-        return self.k_polynomial or (_COMPACT if self.kind == "C(T)" else ())
+        return self.k_polynomial or self.specimen_type.k_coefficients
+
+    def shape(self, x: Floats) -> Any:
+        """K B sqrt(W) / P, where the crack is the share `x` of `edge`."""
+        if self.k_polynomial:
+            return self.specimen_type.shape_with(x, self.k_polynomial)
+        return self.specimen_type.shape(x)
 
     @overload
     def k(self, force: float, crack: float) -> float: ...
@@ -92,13 +98,7 @@ class Geometry:
         x = np.asarray(crack, dtype=float) / self.edge
         x = np.where((x >= 0) & (x < 1), x, np.nan)
         scale = math.sqrt(1000 / self.width) / self.k_thickness
-        if self.kind == "C(T)":
-            shape = (2 + x) / (1 - x) ** 1.5 * polynomial(self.k_coefficients, x)
-        elif self.k_polynomial:
-            shape = np.sqrt(np.pi * x / 2) * polynomial(self.k_polynomial, x)
-        else:
-            shape = np.sqrt(np.pi * x / 2 / np.cos(np.pi * x / 2))
-        return plain(force * scale * shape)
+        return plain(force * scale * self.shape(x))
 
     @overload
     def ligament_valid(self, force: float, crack: float, yield_strength: float) -> bool: ...
@@ -108,7 +108,6 @@ class Geometry:
     ) -> NDArray[np.bool_]: ...
     def ligament_valid(self, force: Any, crack: Any, yield_strength: float) -> Any:
         """Whether the ligament stays mainly elastic under the peak `force`."""
-        if self.kind == "C(T)":
-            return plain(self.width - crack >= 4000 / np.pi * (self.k(force, crack) / yield_strength) ** 2)
-        thickness = self.net_thickness or self.thickness
-        return plain(self.width - 2 * crack >= 1250 * force / (thickness * yield_strength))
+        kind, thickness = self.specimen_type, self.net_thickness or self.thickness
+        least = kind.least_ligament(self.k(force, crack), force, thickness, yield_strength)
+        return plain(self.width - kind.tips * crack >= least)

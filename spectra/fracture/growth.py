@@ -3,8 +3,9 @@
 da/dN = (Z * law(dK, R)) ^ (1/D), always evaluated in mm/cycle and MPa*sqrt(m). Compression does not count.
 """
 
+import copy
 import math
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from spectra.errors import InputError
 from spectra.fracture import kernel
 from spectra.fracture.geometry import Floats, Geometry, plain
+from spectra.fracture.k_table import k_table
 from spectra.materials import Material, Retardation
 from spectra.units import factor
 
@@ -88,15 +90,15 @@ class Crack:
             raise InputError(
                 f"a crack of {length:g} mm is not inside the specimen, 0 to {geometry.edge:g} mm"
             )
-        self._model = (
-            *compiled_law(material, z, retardation),
-            geometry.kind == "C(T)",
-            np.array(geometry.k_coefficients, dtype=float),
-            float(geometry.edge),
-            math.sqrt(1000 / geometry.width) / geometry.k_thickness,
-        )
+        self._model = (*compiled_law(material, z, retardation), k_table(geometry), float(geometry.edge))
         self._state, self._turns = np.zeros(kernel.STATE_SIZE), np.zeros(_OPEN_REVERSALS)
         self._state[kernel.LENGTH] = length
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The tables never change, so a copy shares them."""
+        twin = copy.copy(self)
+        twin._state, twin._turns = self._state.copy(), self._turns.copy()
+        return twin
 
     @property
     def length(self) -> float:

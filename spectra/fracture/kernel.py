@@ -110,15 +110,14 @@ def _delayed(law: Law, table: Floats, kmax: float, kmin: float, delay: tuple[flo
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
-def _specimen_shape(compact: bool, coefficients: Floats, x: float) -> float:
-    """K B sqrt(W) / P at x = a / edge; `Geometry.k` is the same for arrays."""
-    total = 0.0
-    for i in range(coefficients.size - 1, -1, -1):
-        total = total * x + coefficients[i]
-    if compact:
-        return (2 + x) / ((1 - x) * math.sqrt(1 - x)) * total
-    angle = math.pi * x / 2
-    return math.sqrt(angle) * total if coefficients.size else math.sqrt(angle / math.cos(angle))
+def _specimen_k(table: Floats, x: float) -> float:
+    """K for 1 kN at x = a / edge, from the pieces that `spectra.fracture.k_table` fits."""
+    place = x * table.shape[0]
+    piece = min(int(place), table.shape[0] - 1)
+    t, rest = place - piece, 1 - x
+    low, middle = table[piece, 0] + t * table[piece, 1], table[piece, 2] + t * table[piece, 3]
+    high, square = table[piece, 4] + t * table[piece, 5], t * t
+    return math.sqrt(abs(low + square * (middle + square * high)) / (rest * rest * rest))
 
 
 # The slots of a specimen's state.
@@ -133,10 +132,8 @@ _K_STEP = 1e-6
 def follow(
     law: Law,
     table: Floats,
-    compact: bool,
-    coefficients: Floats,
+    k_table: Floats,
     edge: float,
-    scale: float,
     state: Floats,
     turns: Floats,
     forces: Floats,
@@ -164,7 +161,7 @@ def follow(
                 turns[depth] = load
                 depth, rising, at_valley = depth + 1, True, length
                 if length >= k_until:
-                    k_unit = scale * _specimen_shape(compact, coefficients, length / edge)
+                    k_unit = _specimen_k(k_table, length / edge)
                     k_until = length + _K_STEP * min(length, edge - length)
             kmax = k_unit * force
             if kmax >= law.kc:
@@ -214,12 +211,13 @@ def follow(
     return taken
 
 
-SHAPES = ("C(T)", "through", "edge", "hole", "table", "surface", "corner", "corner at hole")
-COMPACT, THROUGH, EDGE, HOLE, TABULATED, SURFACE, CORNER, CORNER_AT_HOLE = range(8)
+SHAPES = ("through", "edge", "hole", "table", "surface", "corner", "corner at hole")
+THROUGH, EDGE, HOLE, TABULATED, SURFACE, CORNER, CORNER_AT_HOLE = range(7)
+SPECIMEN = -1
 
 
 class Part(NamedTuple):
-    """What surrounds a flaw, in mm. A wide plate's width is infinite."""
+    """What surrounds a flaw, in mm. A wide plate's width is infinite, and a specimen's is its edge."""
 
     shape: int
     width: float
@@ -285,11 +283,11 @@ def _newman_raju(part: Part, c: float, a: float, angle: float) -> float:
 def unit_k(part: Part, table: Floats, c: float, a: float) -> tuple[float, float]:
     """K for a unit load at a flaw's length `c`, and at its depth `a` (zero once it is through).
 
-    `table` holds lengths over f, or a C(T)'s polynomial in its first row.
+    `table` holds lengths over f, or the pieces of a specimen's K.
     """
     shape, x = part.shape, c / part.width
-    if shape == COMPACT:
-        return math.sqrt(1000 / part.width) / part.thickness * _specimen_shape(True, table[0], x), 0.0
+    if shape == SPECIMEN:
+        return _specimen_k(table, x), 0.0
     if shape >= SURFACE and a < part.thickness:
         root = math.sqrt(math.pi * a / 1000)
         return root * _newman_raju(part, c, a, 0.0), root * _newman_raju(part, c, a, math.pi / 2)
@@ -354,13 +352,12 @@ def grow(
     part: Part,
     shape_table: Floats,
     blocks: tuple[Floats, Floats, Floats],
-    scale: float,
     tips: tuple[Tip, Tip],
     place: Floats,
     stop_at: float,
     last_cycle: float,
 ) -> tuple[int, tuple[Tip, Tip]]:
-    """Grow a flaw's length and depth through `blocks` (peaks, valleys, cycles) times `scale`, over and over.
+    """Grow a flaw's length and depth through `blocks` (peaks, valleys, cycles), over and over.
 
     It pauses when the length reaches `stop_at`, at `last_cycle`, or after some tenths of a second.
     Equal cycles are added up together for as long as K and the retardation stay the same.
@@ -374,7 +371,7 @@ def grow(
             k, stale = unit_k(part, shape_table, length.size, depth.size), False
             length = Tip(length.size, k[0], min(length.size * (1 + _FLAW_STEP), stop_at), length.over)
             depth = Tip(depth.size, k[1], depth.size * (1 + _FLAW_STEP), depth.over)
-        peak, valley = max(peaks[block] * scale, 0.0), max(valleys[block] * scale, 0.0)
+        peak, valley = max(peaks[block], 0.0), max(valleys[block], 0.0)
         run = min(counts[block] - done, last_cycle - cycles)
         if peak * max(length.k, depth.k) >= law.kc:
             outcome = FRACTURED

@@ -94,7 +94,7 @@ def check_readings(
     before = np.concatenate([[-np.inf], cycles[:-1]])
     refuse(cycles <= before, f"out of order: {{:.10g}} {readings.per}s follows {{:.10g}}", cycles, before)
     edge = geometry.edge if geometry else np.inf
-    hint = " (a is half of an M(T)'s crack)" if geometry and geometry.kind == "M(T)" else ""
+    hint = geometry.length_hint if geometry else ""
     for tip in [crack, *(() if readings.sides is None else readings.sides.T)]:
         refuse(~(tip > 0), "a crack of {:g} mm is not above zero", tip)
         refuse(

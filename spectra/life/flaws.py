@@ -10,13 +10,14 @@ from spectra.errors import InputError
 from spectra.fracture import kernel
 from spectra.fracture.geometry import Geometry
 from spectra.fracture.growth import compiled_law
+from spectra.fracture.k_table import k_table
 from spectra.life.loading import Life, Loading
 from spectra.materials import Material
 from spectra.sequence import Floats
+from spectra.specimens.registry import cracked_type
 
 __all__ = ["Flaw", "FlawGrowth", "Inspection", "grow_flaw", "initial_flaw", "inspection"]
 
-Shape = Literal["C(T)", "M(T)", "through", "edge", "hole", "surface", "corner", "corner at hole", "table"]
 End = Literal["fracture", "final length", "end of solution", "arrest", "cycle limit"]
 _INCH = 25.4
 _PART_THROUGH = ("surface", "corner", "corner at hole")
@@ -25,14 +26,14 @@ _LONGEST = 10_000.0  # mm: where growth in a plate of no stated width is given u
 
 @dataclass(frozen=True)
 class Flaw:
-    """A flaw in mm, loaded by the gross stress in MPa; a C(T) or an M(T) by force in kN.
+    """A flaw in mm, loaded by the gross stress in MPa. A `shape` that is a specimen type is loaded in kN.
 
-    `length` runs along the surface: half of a "through", "M(T)" or "surface" crack, and from the edge or
+    `length` runs along the surface: half of a "through" or "surface" crack, and from the edge or
     the bore for the others. `depth` runs through the thickness, and is `length` unless given. `width` is
     the full width, with a hole of `radius` in its middle. `table` holds rows of length and f.
     """
 
-    shape: Shape
+    shape: str
     length: float
     depth: float | None = None
     width: float = math.inf
@@ -41,9 +42,12 @@ class Flaw:
     table: tuple[tuple[float, float], ...] | None = None
 
     def __post_init__(self) -> None:
-        shape, specimen = self.shape, self.shape in ("C(T)", "M(T)")
-        if shape not in (*kernel.SHAPES, "M(T)"):
-            raise InputError(f"{shape!r} is no shape of flaw; known: M(T), {', '.join(kernel.SHAPES)}")
+        shape, specimen = self.shape, self.shape not in kernel.SHAPES
+        if specimen:
+            try:
+                cracked_type(shape)
+            except InputError as error:
+                raise InputError(f"{error}; the shapes of flaws are: {', '.join(kernel.SHAPES)}") from None
         if not all(
             size is None or size > 0 for size in (self.length, self.depth, self.width, self.thickness)
         ):
@@ -61,11 +65,26 @@ class Flaw:
             raise InputError("the table of f needs two or more rows, with rising lengths")
         if self.table and min(f for _, f in self.table) <= 0:
             raise InputError("f must be above zero")
-        shortest = self.table[0][0] if self.table else 0.2 * self.width if shape == "C(T)" else 0.0
+        shortest = self.table[0][0] if self.table else self.specimen.shortest if self.specimen else 0.0
         if not shortest * (1 - 1e-9) <= self.length < self.longest:
             raise InputError(f"K holds from {shortest:g} to {self.longest:g} mm, not at {self.length:g} mm")
         if self.first_depth > (self.thickness or math.inf):
             raise InputError(f"a depth of {self.first_depth:g} mm is more than the thickness")
+
+    @property
+    def specimen(self) -> Geometry | None:
+        """The specimen, if the shape is a specimen type."""
+        if self.shape in kernel.SHAPES:
+            return None
+        return Geometry(self.shape, self.width, self.thickness or 0.0)
+
+    @property
+    def load_for_stress(self) -> float | None:
+        """The load that gives a gross stress of 1 MPa. None for a specimen in bending, which has none."""
+        if self.specimen is None:
+            return 1.0
+        section = self.specimen.specimen_type.section(self.width, self.thickness, None)
+        return section / 1000 if section else None
 
     @property
     def first_depth(self) -> float:
@@ -76,16 +95,17 @@ class Flaw:
         """Where the solution for K ends: at 95 % of the ligament, or at the table's last row."""
         if self.table:
             return self.table[-1][0]
-        ligament = self.width if self.shape in ("C(T)", "edge", "corner") else self.width / 2
+        if self.specimen:
+            return self.specimen.longest
+        ligament = self.width if self.shape in ("edge", "corner") else self.width / 2
         return min(0.95 * (ligament - (self.radius or 0.0)), _LONGEST)
 
     def k(self, load: float, length: float | None = None, depth: float | None = None) -> tuple[float, float]:
         """K at the tip of the length, and at the tip of the depth (zero for a through crack)."""
-        part, table, scale = _compiled(self)
         along, deep = kernel.unit_k(
-            part, table, float(length or self.length), float(depth or self.first_depth)
+            *_compiled(self), float(length or self.length), float(depth or self.first_depth)
         )
-        return load * scale * along, load * scale * deep
+        return load * along, load * deep
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +140,13 @@ def initial_flaw(thickness: float, radius: float | None = None, width: float = m
     return Flaw("through" if thickness <= size + 1e-9 else "surface", size, None, width, thickness)
 
 
-def _compiled(flaw: Flaw) -> tuple[kernel.Part, Floats, float]:
-    """The part, its table, and what turns the flaw's load into the one that the compiled loop takes."""
-    thickness, middle = float(flaw.thickness or math.inf), flaw.shape == "M(T)"
-    shape = kernel.SHAPES.index("through" if middle else flaw.shape)
-    table = np.array(flaw.table or [(0, 0)], dtype=float).T.copy()
-    if flaw.shape == "C(T)":
-        table = np.array([Geometry("C(T)", flaw.width, thickness).k_coefficients])
-    part = kernel.Part(shape, float(flaw.width), thickness, float(flaw.radius or 0.0))
-    return part, table, 1000 / (flaw.width * thickness) if middle else 1.0
+def _compiled(flaw: Flaw) -> tuple[kernel.Part, Floats]:
+    """The part and its table, as the compiled loop takes them."""
+    thickness = float(flaw.thickness or math.inf)
+    if specimen := flaw.specimen:
+        return kernel.Part(kernel.SPECIMEN, float(specimen.edge), thickness, 0.0), k_table(specimen)
+    part = kernel.Part(kernel.SHAPES.index(flaw.shape), float(flaw.width), thickness, float(flaw.radius or 0))
+    return part, np.array(flaw.table or [(0, 0)], dtype=float).T.copy()
 
 
 def grow_flaw(
@@ -147,7 +165,7 @@ def grow_flaw(
     if not final > flaw.length:
         raise InputError(f"the final length of {final:g} mm is not beyond the flaw's {flaw.length:g} mm")
     law, rates = compiled_law(material, z, retardation)
-    part, table, scale = _compiled(flaw)
+    part, table = _compiled(flaw)
     count = loading.count if len(loading.count) > 1 else np.array([np.inf])
     blocks = loading.peak, loading.valley, count
     tips = kernel.Tip(float(flaw.length)), kernel.Tip(float(flaw.first_depth))
@@ -155,9 +173,7 @@ def grow_flaw(
     trace, outcome = [(0.0, flaw.length, flaw.first_depth)], kernel.PAUSED
     while outcome == kernel.PAUSED and trace[-1][1] < last and trace[-1][0] < limit:
         stop_at = min(trace[-1][1] * 1.005, last)
-        outcome, tips = kernel.grow(
-            law, rates, part, table, blocks, float(scale), tips, place, stop_at, float(limit)
-        )
+        outcome, tips = kernel.grow(law, rates, part, table, blocks, tips, place, stop_at, float(limit))
         trace.append((place[kernel.CYCLES], min(tips[0].size, last), min(tips[1].size, part.thickness)))
     if outcome == kernel.ARRESTED:
         trace[-1] = (min(trace[-1][0], trace[-2][0] + 2 * loading.cycles), *trace[-1][1:])
@@ -169,7 +185,7 @@ def grow_flaw(
     notes = _beyond_the_equations(part, lengths[inside], depths[inside]) if inside.any() else []
     if material.toughness is None:
         notes.append(f"{material.name} states no toughness, so fracture is not foreseen.")
-    if flaw.shape != "C(T)" and loading.peak.max() * scale > material.yield_strength:
+    if flaw.load_for_stress and loading.peak.max() / flaw.load_for_stress > material.yield_strength:
         notes.append("The gross stress is above the yield strength, where K does not describe the crack.")
     life = loading.life(math.inf if end == "arrest" else float(cycles[-1]))
     return FlawGrowth(cycles, lengths, depths, end, life, tuple(notes))

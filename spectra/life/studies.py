@@ -17,7 +17,7 @@ from spectra.documents import Force, Length, Table, Time, place_of, read_text
 from spectra.errors import InputError
 from spectra.formats import History, read_history
 from spectra.generators import generate
-from spectra.life.flaws import Flaw, Shape, initial_flaw
+from spectra.life.flaws import Flaw, initial_flaw
 from spectra.life.laminate import Lamina, Ply
 from spectra.life.loading import Loading
 from spectra.sequence import Floats
@@ -164,7 +164,7 @@ class StrainStudy(_NotchStudy):
 
 
 class FlawTable(Table):
-    shape: Shape | Literal["MIL-A-83444"]
+    shape: str
     length: Size | None = None
     depth: Size | None = None
     width: Size | None = None

@@ -78,9 +78,9 @@ def _study(
         by_thickness = material.scatter is None or material.scatter.thickness_exponent
         if (percentile or study.percentiles) and by_thickness and flaw.thickness is None:
             raise InputError("percentiles need the 'thickness', on which scatter depends")
-    per_kind = {"force": 1.0} if flaw.shape in ("C(T)", "M(T)") else {"stress": 1.0}
-    if flaw.shape == "M(T)":
-        per_kind["stress"] = flaw.width * (flaw.thickness or 0.0) / 1000
+    per_kind = {"force": 1.0} if flaw.specimen else {}
+    if flaw.load_for_stress:
+        per_kind["stress"] = flaw.load_for_stress
     with blaming(file, "loading"):
         loading, notes = study.loading.read(file.parent, per_kind)
 
@@ -151,8 +151,8 @@ def _lives(
     cycles = (start.cycles or 0.0) if start else 0.0
     if start and start.kt:
         with blaming(file, "initiation"):
-            if flaw.shape in ("C(T)", "M(T)"):
-                raise InputError(f"a {flaw.shape} has no notch stress, so give 'cycles'")
+            if flaw.specimen:
+                raise InputError(f"the {flaw.shape} specimen has no notch stress, so give 'cycles'")
             material = load_material(start.material or study.material, file.parent)
             cycles = strain_life(material, loading, start.kt, start.method).life.cycles
     with blaming(file, "inspection"):

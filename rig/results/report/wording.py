@@ -8,7 +8,9 @@ from rig.plan.programme import Programme, Stage
 from spectra.units import UNITS
 
 _K = "MPa√m"
-_UNITS = dict.fromkeys(("width", "thickness", "diameter", "crack", "net_thickness", "notch"), "mm")
+_UNITS = dict.fromkeys(
+    ("width", "thickness", "diameter", "gauge_length", "crack", "net_thickness", "notch"), "mm"
+)
 _UNITS |= {"notch_height": "mm", "gauge_span": "mm", "time": "s", "rate": "mm/cycle", "gradient": "/mm"}
 _UNITS |= dict.fromkeys(("dk", "kmax", "first", "last"), _K)
 _NAMES = {"dk": "ΔK", "kmax": "Kmax", "ratio": "R", "crack": "a", "first": "Kmax from", "last": "to"}

@@ -11,8 +11,10 @@ from pytest import approx
 from spectra.counting import rainflow
 from spectra.documents import restore
 from spectra.errors import InputError
+from spectra.fracture import kernel
 from spectra.fracture.geometry import Geometry
 from spectra.fracture.growth import RETARDATIONS, Crack, rate
+from spectra.fracture.k_table import k_table
 from spectra.fracture.scatter import sigma_log_z, z_at
 from spectra.generators import generate
 from spectra.life.flaws import Flaw, grow_flaw
@@ -132,10 +134,15 @@ def test_breaking(alloy, middle):
         Crack(middle, alloy.model_copy(update={"growth": None}), 12)
 
 
-@pytest.mark.parametrize("kind", ["C(T)", "M(T)"])
-def test_the_compiled_k_is_the_geometrys(alloy, kind):
-    geometry = Geometry(kind, 60, 10, 8, (1.0, 0.3, 0.5))
+@pytest.mark.parametrize("kind", ["C(T)", "M(T)", "SE(B)", "ESE(T)"])
+@pytest.mark.parametrize("own", [None, (1.0, 0.3, 0.5)])
+def test_the_compiled_k_is_the_geometrys(alloy, kind, own):
+    geometry = Geometry(kind, 60, 10, 8, own)
     assert Crack(geometry, alloy, 20).apply([14])[0] - 20 == approx(rate(alloy, geometry.k(14, 20), 0))
+    part = kernel.Part(kernel.SPECIMEN, geometry.edge, 10.0, 0.0)
+    lengths = np.linspace(0.002, 0.97, 1000) * geometry.edge
+    compiled = [kernel.unit_k(part, k_table(geometry), length, 0.0)[0] for length in lengths]
+    assert compiled == approx(geometry.k(1, lengths), rel=1e-11, abs=0)
 
 
 def flight_block(seed=1, omit=0):

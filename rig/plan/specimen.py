@@ -1,0 +1,106 @@
+"""The [specimen] table of a plan. What depends on the type is in `spectra.specimens`."""
+
+from typing import Annotated, Self, cast
+
+from pydantic import AfterValidator, Field, StrictBool, model_validator
+
+from rig.plan.steps import Distance, Load
+from spectra.documents import Table
+from spectra.errors import InputError
+from spectra.fracture.compliance import Gauge, Position
+from spectra.fracture.geometry import Geometry
+from spectra.specimens import CrackedType, SpecimenType, specimen_type
+
+
+class Specimen(Table):
+    id: Annotated[str, Field(min_length=1, max_length=200)]
+    type: Annotated[str, AfterValidator(lambda name: specimen_type(name).name)]
+    material: str | None = None
+    width: Distance | None = None
+    thickness: Distance | None = None
+    diameter: Distance | None = None
+    gauge_length: Distance | None = None
+    crack: Distance | None = None
+    guides: StrictBool = False
+    net_thickness: Distance | None = None
+    notch: Distance | None = None
+    notch_height: Distance | None = None
+    gauge: Position | None = None
+    gauge_span: Distance | None = None
+    k_polynomial: tuple[float, ...] | None = None
+    compliance_polynomial: tuple[float, ...] | None = None
+    orientation: str | None = None
+    heat: str | None = None
+    environment: str | None = None
+    operator: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.has_crack:
+            if self.crack or self.gauge:
+                raise InputError(f"a {self.type} specimen has no 'crack' and no 'gauge'")
+            return self
+        if self.gauge_length:
+            raise InputError("'gauge_length' is for an extensometer on a specimen without a crack")
+        for key in ("width", "thickness", "crack", "material"):
+            if getattr(self, key) is None:
+                raise InputError(f"{key!r} is missing: a {self.type} specimen needs it")
+        geometry, gauge = self.geometry, self.cod_gauge
+        assert geometry and gauge and self.crack
+        gauge.check(geometry)
+        if not geometry.shortest - 1e-9 <= self.crack < geometry.longest:
+            raise InputError(
+                f"'crack' is {self.crack:g} mm, and K holds for this {self.type} only from "
+                f"{geometry.shortest:g} to {geometry.longest:g} mm{geometry.length_hint}"
+            )
+        return self
+
+    @property
+    def specimen_type(self) -> SpecimenType:
+        return specimen_type(self.type)
+
+    @property
+    def has_crack(self) -> bool:
+        return isinstance(self.specimen_type, CrackedType)
+
+    @property
+    def geometry(self) -> Geometry | None:
+        if not (self.has_crack and self.width and self.thickness):
+            return None
+        return Geometry(self.type, self.width, self.thickness, self.net_thickness, self.k_polynomial)
+
+    @property
+    def cod_gauge(self) -> Gauge | None:
+        kind = self.specimen_type
+        if not (isinstance(kind, CrackedType) and self.width):
+            return None
+        position = self.gauge or cast(Position, next(iter(kind.gauges)))
+        half_span = (self.gauge_span or 0.2 * self.width) / 2 if position == "centre" else None
+        return Gauge(position, half_span, self.compliance_polynomial)
+
+    @property
+    def section(self) -> float | None:
+        """The gross section in mm2. A specimen in bending has none that a stress could refer to."""
+        return self.specimen_type.section(self.width, self.thickness, self.diameter)
+
+    @property
+    def bar_to_compression(self) -> str | None:
+        """Why its force must not go below zero, if it must not."""
+        return self.specimen_type.bar_to_compression(self.guides)
+
+    @property
+    def bar_to_zero(self) -> str | None:
+        """Why its force must stay above zero while it is cycled or parked, if it must."""
+        if self.specimen_type.needs_contact:
+            return f"the {self.type} specimen would lose contact with its supports: keep the force above zero"
+        return None
+
+    def force(self, load: Load) -> float:
+        """A force or a stress in kN; the rate of one in kN/s."""
+        if not load.kind.startswith("stress"):
+            return load.value
+        if self.section is None:
+            raise InputError(
+                f"a stress needs a section, and this {self.type} specimen has none: write a force"
+            )
+        return load.value * self.section / 1000

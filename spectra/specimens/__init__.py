@@ -1,0 +1,6 @@
+"""Specimen types, one file each. Another package adds its own through an entry point: see docs/specimens.md."""
+
+from spectra.specimens.base import Compliance, CrackedType, SpecimenType
+from spectra.specimens.registry import specimen_type
+
+__all__ = ["Compliance", "CrackedType", "SpecimenType", "specimen_type"]
