@@ -19,7 +19,7 @@ from spectra.sequence import MAX_POINTS, Floats, Integers, Sequence, check_size
 __all__ = ["felix"]
 
 GROUND = -28.0
-SHORT_OMITS = 28.0  # Felix/28 leaves out amplitudes under this
+SHORT_OMITS = 28.0  # Felix/28 leaves out most amplitudes under this
 _ANTI_SUBMARINE = 3
 _HOURS = {1: 0.75, 2: 2.25, 3: 3.75}  # by the units digit of a flight's code
 _TABLES = ("manoeuvres.csv", "sorties.csv", "flights.csv")
@@ -60,8 +60,10 @@ def felix(*, short: bool = False, civil: bool = False, tables: Path | None = Non
     notes = [f"{name}, {len(codes)} flights of {sum(_HOURS[code % 10] for code in codes):g} h in all"]
     own = [path.name for path in paths if not filecmp.cmp(path, FOLDER / "felix" / path.name, shallow=False)]
     notes += [f"from {tables}: {', '.join(own)}"] if own else []
-    if "sorties.csv" not in own:
-        notes.append("the order of manoeuvres in each sortie is ours, not the official one")
+    if len(own) < len(_TABLES):
+        notes.append(
+            "the bundled tables were worked out from a published list of points, not from the report"
+        )
     return Sequence(
         np.concatenate([[GROUND], *(values for values, _ in parts)]),
         np.append(0, np.repeat(np.arange(len(parts)), [len(values) for values, _ in parts])).astype(np.int32),
@@ -90,23 +92,32 @@ def fly(
 
     A cycle goes up first. Where the mean falls, one more cycle joins the two means.
     """
-    least, mean = SHORT_OMITS if short else 0.0, -np.inf
+    mean = -np.inf
     values, labels = [np.empty(0)], [np.empty(0, np.int64)]
     for number, repeats in rows:
         manoeuvre = manoeuvres[number]
-        amplitudes = manoeuvre.amplitudes[manoeuvre.amplitudes >= least]
-        if not len(amplitudes) * repeats:
+        if not len(manoeuvre.amplitudes) * repeats:
             continue
-        joint = [mean, manoeuvre.mean] if mean > manoeuvre.mean and mean - manoeuvre.mean >= 2 * least else []
+        amplitudes = _shortened(manoeuvre.amplitudes) if short else manoeuvre.amplitudes
+        joint = [mean, manoeuvre.mean] if mean > manoeuvre.mean else []
         mean = manoeuvre.mean
         values.append(np.append(joint, np.tile(mean + np.outer(amplitudes, [1, -1]).ravel(), repeats)))
         labels.append(np.full(len(values[-1]), list(manoeuvres).index(number)))
     return np.concatenate(values), np.concatenate(labels)
 
 
+def _shortened(amplitudes: Floats) -> Floats:
+    """A manoeuvre in Felix/28: its large cycles, or its largest one if it has none.
+
+    The second rule is inferred. With it the tables give exactly the published 161,034 cycles.
+    """
+    large = amplitudes[amplitudes >= SHORT_OMITS]
+    return large if len(large) else amplitudes.max(keepdims=True)
+
+
 def _landed(values: Floats, labels: Integers, label: int) -> tuple[Floats, Integers]:
     """The flight with the ground load after it, by way of the last mean so that the last valley stays one."""
-    down = [values[-2:].mean(), GROUND] if len(values) and values[-1] != GROUND else []
+    down = [values[-2:].mean(), GROUND] if len(values) else []
     return np.append(values, down), np.append(labels, np.full(len(down), label))
 
 

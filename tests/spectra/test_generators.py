@@ -27,9 +27,9 @@ DIGESTS = [
     ("markov", {"matrix": "car", "mode": "depleting"}, "f75e868926a8771d"),
     ("twist", {}, "8345bc1a3183cf22"),
     ("minitwist", {"clip": 1.3}, "16ff0012b8735d1a"),
-    ("felix", {}, "917d1507e6349d3b"),
-    ("felix", {"short": True, "civil": True}, "baf6bbcc51428a37"),
-    ("mission", {"file": "tiltrotor"}, "1eba9efc5ba9d623"),
+    ("felix", {}, "3d6b617f9b1be736"),
+    ("felix", {"short": True, "civil": True}, "d11c4049dc897d56"),
+    ("mission", {"file": "tiltrotor"}, "399bef0cfd647e7f"),
     ("blocks", {"file": "tiltrotor", "order": "random"}, "a047393319e69fdc"),
     ("rebuild", {"matrix": "flight"}, "9d52ddb80882ddc8"),
 ]
@@ -101,26 +101,35 @@ def test_twist_clipped_omitted_and_cut_short():
     assert np.array_equal(made("minitwist", flights=200).values, whole.values[whole.flights < 200])
 
 
-def test_felix_has_the_published_start_extremes_and_sizes():
-    full, short, civil = made("felix"), made("felix", short=True), made("felix", short=True, civil=True)
-    assert short.values[:29].tolist() == [-28, *[60, 4] * 9, 64, 0, *[60, 4] * 4]
-    assert [each.flight_count for each in (full, short, civil)] == [140, 140, 132]
-    assert (len(full) / 2, len(short) / 2) == pytest.approx((2_285_072, 161_034), rel=0.01)
-    assert "190.5 h" in full.notes[0]
-    assert "172.5 h" in civil.notes[0]
-    assert "ours" in full.notes[1]
-    for each in (full, short, civil):
-        assert (each.values.min(), each.values.max()) == (-28, 100)
-        assert (each.values[np.flatnonzero(np.diff(each.flights, append=999))] == -28).all()
-    sorties = np.genfromtxt(FOLDER / "felix/sorties.csv", delimiter=",")[1:]
-    assert set(sorties[:, 1]) == set(range(1, 23))
+@pytest.mark.parametrize(
+    ("short", "cycles", "total", "large"),
+    [(False, 2_285_072, 215_677_024, 69_815), (True, 161_034, 13_900_472, 69_630)],
+)
+def test_felix_has_the_standards_counts_and_sums(short, cycles, total, large):
+    sequence = made("felix", short=short)
+    values = sequence.values[1:]
+    assert (len(values), values.sum(), sequence.flight_count) == (2 * cycles, total, 140)
+    assert rainflow(values, repeating=True).passing(56).total == large
+    assert ((values >= 92).sum(), (values == 100).sum(), values.min(), values.max()) == (1104, 24, -28, 100)
+    ends = np.flatnonzero(np.diff(sequence.flights, append=999))
+    assert (sequence.values[ends[:, None] + np.arange(-3, 1)] == [44, -28, 8, -28]).all()
+    assert "190.5 h" in sequence.notes[0] and "not from the report" in sequence.notes[1]
+    assert short or values[:10].tolist() == [48, 16, 56, 8, 60, 4, 60, 4, 56, 8]
+
+
+def test_civil_felix_starts_as_its_paper_prints_and_drops_eight_flights():
+    short, civil = made("felix", short=True), made("felix", short=True, civil=True)
+    assert civil.values[:29].tolist() == [-28, *[60, 4] * 9, 64, 0, *[60, 4] * 4]
+    naval = np.isin(short.flights + 1, [25, 29, 32, 41, 43, 99, 113, 115])
+    assert np.array_equal(civil.values, short.values[~naval])
+    assert civil.flight_count == 132 and "172.5 h" in civil.notes[0]
 
 
 def test_felix_from_a_users_tables_joins_falling_means(tmp_path):
     (tmp_path / "flights.csv").write_text("flight\n11\n12\n")
     (tmp_path / "sorties.csv").write_text("sortie;manoeuvre;repeats;length\n1;4;1;1\n1;3;1;1\n1;22;1;2\n")
     sequence = made("felix", base=tmp_path, tables=".")
-    assert sequence.values.tolist() == [-28, 64, 32, 64, 32, 48, -28, 64, 32, 64, 32, 48, 8, 44, -28, 44, -28]
+    assert sequence.values.tolist() == [-28, 64, 32, 64, 32, 48, -28, 64, 32, 64, 32, 48, 8, 44, -28, 8, -28]
     assert [sequence.names[label] for label in sequence.labels[[1, 6, 13]]] == [
         "Forward flight 0.6 VNE",
         "Ground",
@@ -138,7 +147,7 @@ def test_the_tilt_rotor_mission_beside_the_paper():
     example = Path(__file__).parents[2] / "config/tiltrotor/mission.toml"
     assert example.read_text() == (FOLDER / "tiltrotor-mission.toml").read_text()
     sequence, counts = mission(example)
-    assert [each.published for each in counts] == [75800, 44460, 4350, 66400, 190811, 71326]
+    assert [each.published for each in counts] == [75800, 44460, 4350, 66400, None, 190811, 71326]
     assert (sequence.flight_count, sequence.values[0], sequence.values[-1]) == (200, -1, -1)
     cruise, reserve = (sequence.labels == sequence.names.index(name) for name in ("cruise", "reserve"))
     twist = made("twist", flights=200).values

@@ -123,7 +123,7 @@ def twist(
 def felix(
     output: Output,
     short: Annotated[
-        bool, typer.Option("--short", help="Felix/28: amplitudes under 28 are left out.")
+        bool, typer.Option("--short", help="Felix/28: most amplitudes under 28 are left out.")
     ] = False,
     civil: Annotated[
         bool, typer.Option("--civil", help="The 132 flights that are not anti-submarine.")
