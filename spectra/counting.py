@@ -65,6 +65,10 @@ class Cycles:
         """The sum of count * range^exponent: Miner's damage under a Basquin curve, up to a constant."""
         return float((self.count * self.range**exponent).sum())
 
+    def equivalent_load(self, exponent: float = 3.0, cycles: float | None = None) -> float:
+        """The damage-equivalent load: the one range that does this damage in `cycles`, by default as many."""
+        return equivalent_range(self.damage(exponent), exponent, self.total if cycles is None else cycles)
+
     def passing(self, gate: float) -> "Cycles":
         """The cycles whose range is `gate` or more."""
         return self[self.range >= _least_range(gate)]
@@ -73,6 +77,15 @@ class Cycles:
     def joined(parts: "Iterable[Cycles]") -> "Cycles":
         every = [Cycles(*_room(0)), *parts]
         return Cycles(*(np.concatenate([getattr(part, f.name) for part in every]) for f in fields(Cycles)))
+
+
+def equivalent_range(damage: float, exponent: float, cycles: float) -> float:
+    """The range of which `cycles` give `damage`, a sum of count * range^exponent."""
+    if not 0 < exponent <= 50:
+        raise InputError(f"the exponent of an S-N curve must be above 0 and at most 50, not {exponent:g}")
+    if not (0 < cycles < np.inf or cycles == damage == 0):
+        raise InputError(f"the number of equivalent cycles must be above zero, not {cycles:g}")
+    return float((damage / cycles) ** (1 / exponent)) if damage else 0.0
 
 
 class Counter:

@@ -7,11 +7,11 @@ from rig.cli.output import compile_notice, result
 
 
 def forecast_plan(
-    file: Path, percentile: float | None, retardation: str, plot: Path | None, as_json: bool
+    file: Path, percentile: float | None, retardation: str | None, plot: Path | None, as_json: bool
 ) -> None:
     from rig.engine.dry_run import dry_run
     from rig.plan.loading import load_plan
-    from spectra.fracture.scatter import z_at
+    from spectra.fracture.scatter import scatter_notes, z_at
 
     with compile_notice():
         programme = load_plan(file)
@@ -22,6 +22,7 @@ def forecast_plan(
             )
         z = 1.0 if percentile is None else z_at(material, geometry.thickness, percentile / 100)
         run = dry_run(programme, z, retardation)
+        run.doubts += scatter_notes(material) if percentile else []
     if plot:
         from matplotlib.figure import Figure
 
@@ -34,4 +35,4 @@ def forecast_plan(
         figure.savefig(plot, dpi=130)
     data = {"cycles": run.cycles, "crack_mm": run.crack, "points": run.points, "seconds": run.seconds}
     text = f"{programme.plan.name}, Z = {z:.4g}\n{dry_run_text(programme, run)}"
-    result(data | {"end": run.end, "z": z}, text, as_json)
+    result(data | {"end": run.end, "z": z, "notes": run.doubts}, text, as_json)

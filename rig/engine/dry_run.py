@@ -66,7 +66,7 @@ def planned_points(programme: Programme) -> Iterator[Rows]:
 def dry_run(
     programme: Programme,
     z: float = 1.0,
-    retardation: str = "paper",
+    retardation: str | None = None,
     capacity: Floats | None = None,
     most: int = MAX_POINTS,
 ) -> DryRun:
@@ -98,12 +98,14 @@ def dry_run(
             run.curve.append((run.cycles, run.crack))
         if run.points >= most or number * _PIECE_COST >= max(most, MAX_POINTS / 4):
             break
+    if model is not None and run.lowest is not None:
+        run.doubts += model.notes(float(run.lowest[0]), float(targets[:, 0].max()))
     if run.crack is not None and programme.plan.specimen.crack:
         run.curve = [(0, programme.plan.specimen.crack), *run.curve, (run.cycles, run.crack)]
     return run
 
 
-def _model(programme: Programme, z: float, retardation: str) -> "Crack | Coupon | None":
+def _model(programme: Programme, z: float, retardation: str | None) -> "Crack | Coupon | None":
     material, specimen = programme.material, programme.plan.specimen
     if material and material.growth and programme.geometry and specimen.crack:
         from spectra.fracture.growth import Crack

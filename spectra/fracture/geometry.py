@@ -111,3 +111,8 @@ class Geometry:
         kind, thickness = self.specimen_type, self.net_thickness or self.thickness
         least = kind.least_ligament(self.k(force, crack), force, thickness, yield_strength)
         return plain(self.width - kind.tips * crack >= least)
+
+    def net_stress(self, force: Any, crack: Any) -> Any:
+        """The highest nominal stress in the ligament in MPa, from tension and bending, at `force` (kN)."""
+        gross = 1000 * force / (self.width * (self.net_thickness or self.thickness))
+        return gross * self.specimen_type.net_stress(crack / self.edge)

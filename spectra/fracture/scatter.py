@@ -18,6 +18,13 @@ def sigma_log_z(material: Material, thickness: float) -> float:
     return math.sqrt(scatter.variance * thickness**scatter.thickness_exponent)
 
 
+def scatter_notes(material: Material) -> list[str]:
+    """What a percentile must say of itself."""
+    if material.scatter:
+        return []
+    return [f"{material.name} states no scatter, so percentiles rest on an estimate: the scatter of 7075-T6."]
+
+
 def z_at(material: Material, thickness: float, gamma: float) -> float:
     """The Z that the fraction `gamma` of specimens exceed: 0.05 gives the life that 5 % fall short of."""
     if not 0 < gamma < 1:

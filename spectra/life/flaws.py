@@ -8,8 +8,9 @@ import numpy as np
 
 from spectra.errors import InputError
 from spectra.fracture import kernel
+from spectra.fracture.closure import Closure
 from spectra.fracture.geometry import Geometry
-from spectra.fracture.growth import compiled_law
+from spectra.fracture.growth import compiled_law, growth_notes
 from spectra.fracture.k_table import k_table
 from spectra.life.loading import Life, Loading
 from spectra.materials import Material
@@ -18,7 +19,7 @@ from spectra.specimens.registry import cracked_type
 
 __all__ = ["Flaw", "FlawGrowth", "Inspection", "grow_flaw", "initial_flaw", "inspection"]
 
-End = Literal["fracture", "final length", "end of solution", "arrest", "cycle limit"]
+End = Literal["fracture", "final length", "end of solution", "arrest", "cycle limit", "net-section yield"]
 _INCH = 25.4
 _PART_THROUGH = ("surface", "corner", "corner at hole")
 _LONGEST = 10_000.0  # mm: where growth in a plate of no stated width is given up
@@ -107,10 +108,24 @@ class Flaw:
         )
         return load * along, load * deep
 
+    def net_stress(self, load: float, length: Floats, depth: Floats) -> Floats:
+        """The nominal stress in MPa on what is left of the section, at these sizes of the flaw."""
+        if self.specimen:
+            return np.asarray(self.specimen.net_stress(load, length))
+        cut = (2 if self.shape in ("through", "surface") else 1) * length / self.width
+        inside = (depth > 0) & (depth < (self.thickness or 0.0))
+        cut = np.where(inside, cut * math.pi / 4 * depth / (self.thickness or 1.0), cut)
+        left = 1 - cut - 2 * (self.radius or 0.0) / self.width
+        bending = 3 * cut / left if self.shape in ("edge", "corner") else 0.0  # the ends are free to turn
+        return np.asarray(load / left * (1 + bending))
+
 
 @dataclass(frozen=True, eq=False)
 class FlawGrowth:
-    """Length and depth in mm against cycles, why it ended, and the life: infinite after an arrest."""
+    """Length and depth in mm against cycles, why it ended, and the life: infinite after an arrest.
+
+    `net_yield` is the length and the life at which the highest load first yields the net section, if it does.
+    """
 
     cycles: Floats
     length: Floats
@@ -118,6 +133,7 @@ class FlawGrowth:
     end: End
     life: Life
     notes: tuple[str, ...] = ()
+    net_yield: tuple[float, Life] | None = None
 
 
 @dataclass(frozen=True)
@@ -149,46 +165,90 @@ def _compiled(flaw: Flaw) -> tuple[kernel.Part, Floats]:
     return part, np.array(flaw.table or [(0, 0)], dtype=float).T.copy()
 
 
+def _trace(
+    flaw: Flaw, material: Material, loading: Loading, retardation: str, z: float, last: float, limit: float
+) -> tuple[Floats, int]:
+    """Rows of cycles, length and depth, and the compiled loop's reason for its last stop."""
+    law, (part, table) = compiled_law(material, z, retardation), _compiled(flaw)
+    count = loading.count if len(loading.count) > 1 else np.array([np.inf])
+    following = loading.following_valleys() if retardation == "strip-yield" else loading.valley
+    blocks = loading.peak, loading.valley, following, count
+    tips = kernel.Tip(float(flaw.length)), kernel.Tip(float(flaw.first_depth))
+    closures = [Closure(material.flow_stress, material.constraint) for _ in tips]
+    watches, place = (closures[0].watch, closures[1].watch), np.zeros(4)
+    trace, outcome = [(0.0, flaw.length, flaw.first_depth)], kernel.PAUSED
+    while outcome == kernel.PAUSED and trace[-1][1] < last and trace[-1][0] < limit:
+        stop_at, outcome = min(trace[-1][1] * 1.005, last), kernel.UPDATE_DUE
+        while outcome == kernel.UPDATE_DUE:
+            outcome, tips = kernel.grow(
+                *law, part, table, blocks, tips, watches, place, stop_at, float(limit)
+            )
+            for closure, tip in zip(closures, tips, strict=True):
+                if outcome == kernel.UPDATE_DUE and tip.k > 0:
+                    closure.update(tip.size, tip.k)
+        trace.append((place[kernel.CYCLES], min(tips[0].size, last), min(tips[1].size, part.thickness)))
+    if outcome == kernel.ARRESTED:
+        trace[-1] = (min(trace[-1][0], trace[-2][0] + 2 * loading.cycles), *trace[-1][1:])
+    return np.array(trace), outcome
+
+
+def _until_yield(flaw: Flaw, trace: Floats, load: float, yield_strength: float) -> Floats | None:
+    """The trace as far as `load` yields the net section. None if it never does."""
+    stress = flaw.net_stress(load, trace[:, 1], trace[:, 2])
+    if stress.max() <= yield_strength:
+        return None
+    row = int(np.argmax(stress > yield_strength))
+    if row == 0:
+        return trace[:1]
+    share = (yield_strength - stress[row - 1]) / (stress[row] - stress[row - 1])
+    return np.vstack([trace[:row], trace[row - 1] + share * (trace[row] - trace[row - 1])])
+
+
 def grow_flaw(
     flaw: Flaw,
     material: Material,
     loading: Loading,
-    retardation: str = "none",
+    retardation: str | None = None,
     z: float = 1.0,
     final: float = math.inf,
     limit: float = 1e9,
+    stop_at_yield: bool = False,
 ) -> FlawGrowth:
     """Repeat `loading` until the flaw breaks the part, reaches the length `final`, stops, or `limit` cycles.
 
     A surface or corner flaw grows at both tips, and goes on as a through crack from the far face.
+    `retardation` is by default the material's own model, or "none". Yield of the net section is noted, and
+    with `stop_at_yield` it ends the life.
     """
     if not final > flaw.length:
         raise InputError(f"the final length of {final:g} mm is not beyond the flaw's {flaw.length:g} mm")
-    law, rates = compiled_law(material, z, retardation)
-    part, table = _compiled(flaw)
-    count = loading.count if len(loading.count) > 1 else np.array([np.inf])
-    blocks = loading.peak, loading.valley, count
-    tips = kernel.Tip(float(flaw.length)), kernel.Tip(float(flaw.first_depth))
-    place, last = np.zeros(4), min(final, flaw.longest)
-    trace, outcome = [(0.0, flaw.length, flaw.first_depth)], kernel.PAUSED
-    while outcome == kernel.PAUSED and trace[-1][1] < last and trace[-1][0] < limit:
-        stop_at = min(trace[-1][1] * 1.005, last)
-        outcome, tips = kernel.grow(law, rates, part, table, blocks, tips, place, stop_at, float(limit))
-        trace.append((place[kernel.CYCLES], min(tips[0].size, last), min(tips[1].size, part.thickness)))
-    if outcome == kernel.ARRESTED:
-        trace[-1] = (min(trace[-1][0], trace[-2][0] + 2 * loading.cycles), *trace[-1][1:])
-    cycles, lengths, depths = np.array(trace).T
-    end: End = "final length" if lengths[-1] >= final else "end of solution"
-    if lengths[-1] < last:
+    retardation, last = retardation or material.retardation_model("none"), min(final, flaw.longest)
+    trace, outcome = _trace(flaw, material, loading, retardation, z, last, limit)
+    end: End = "final length" if trace[-1, 1] >= final else "end of solution"
+    if trace[-1, 1] < last:
         end = "fracture" if outcome == kernel.FRACTURED else "arrest" if outcome else "cycle limit"
-    inside = (depths > 0) & (depths < part.thickness)
-    notes = _beyond_the_equations(part, lengths[inside], depths[inside]) if inside.any() else []
+    remarks, net_yield = growth_notes(material, retardation, float(loading.valley.min())), None
+    elastic = _until_yield(flaw, trace, float(loading.peak.max()), material.yield_strength)
+    if elastic is not None:
+        net_yield = float(elastic[-1, 1]), loading.life(float(elastic[-1, 0]))
+        if retardation == "none":  # the other models have said so
+            remarks += material.estimate_notes("yield_strength")
+        if stop_at_yield:
+            trace, end = elastic, "net-section yield"
+        else:
+            remarks.append(
+                f"The net section yields at {net_yield[0]:.4g} mm, after {net_yield[1].cycles:,.0f} cycles. "
+                "K does not describe the crack from there, and the part may fail sooner."
+            )
+    cycles, lengths, depths = trace.T
+    inside = (depths > 0) & (depths < (flaw.thickness or math.inf))
+    notes = _beyond_the_equations(_compiled(flaw)[0], lengths[inside], depths[inside]) if inside.any() else []
     if material.toughness is None:
         notes.append(f"{material.name} states no toughness, so fracture is not foreseen.")
     if flaw.load_for_stress and loading.peak.max() / flaw.load_for_stress > material.yield_strength:
         notes.append("The gross stress is above the yield strength, where K does not describe the crack.")
     life = loading.life(math.inf if end == "arrest" else float(cycles[-1]))
-    return FlawGrowth(cycles, lengths, depths, end, life, tuple(notes))
+    return FlawGrowth(cycles, lengths, depths, end, life, (*notes, *remarks), net_yield)
 
 
 def _beyond_the_equations(part: kernel.Part, lengths: Floats, depths: Floats) -> list[str]:

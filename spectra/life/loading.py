@@ -74,6 +74,13 @@ class Loading:
     def cycles(self) -> float:
         return float(self.count.sum())
 
+    def following_valleys(self) -> Floats:
+        """The valley that really follows each block's peak. Counting pairs the peak with another one."""
+        if self.points is None:
+            return self.valley
+        positions = np.sort(rainflow(self.points, repeating=True).peak_position)
+        return np.minimum.reduceat(np.roll(self.points, -positions[0]), positions - positions[0])
+
     def life(self, cycles: float) -> Life:
         """`cycles` of this loading, in each measure."""
         passes = cycles / self.cycles

@@ -1,6 +1,8 @@
-"""Miner's sum with Goodman's rule: for counted cycles, and on the fly for a plain coupon."""
+"""Miner's sum: for counted cycles, and on the fly for a plain coupon, by Goodman's rule."""
 
+import copy
 import math
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from spectra.errors import InputError
 from spectra.fracture.geometry import Floats
 from spectra.life import kernel
 from spectra.life.curve import curve_of, segments
+from spectra.life.mean_stress import on_curve
 from spectra.materials import Material
 
 __all__ = ["Coupon", "cycle_damage"]
@@ -25,12 +28,23 @@ def compiled_curve(material: Material, goodman: bool = True) -> tuple[Floats, ke
     )
 
 
-def cycle_damage(material: Material, ranges: ArrayLike, means: ArrayLike, goodman: bool = True) -> Floats:
-    """1 / N for each cycle, at most 1, from its range and mean in MPa."""
+def cycle_damage(
+    material: Material,
+    ranges: ArrayLike,
+    means: ArrayLike,
+    goodman: bool = True,
+    mean_stress: str | None = None,
+) -> Floats:
+    """1 / N for each cycle, at most 1, from its range and mean in MPa.
+
+    `mean_stress` is "goodman", "gerber", "swt", "fkm" or "none". Without it, `goodman` picks the first or the last.
+    """
     ranges, means = np.broadcast_arrays(np.asarray(ranges, dtype=float), np.asarray(means, dtype=float))
-    return damage_on(*compiled_curve(material, goodman), ranges.ravel() / 2, means.flatten()).reshape(
-        ranges.shape
-    )
+    amplitude, mean = ranges.ravel() / 2, means.flatten()
+    rule = mean_stress or ("goodman" if goodman else "none")
+    if rule not in ("goodman", "none"):
+        amplitude = on_curve(material, amplitude, mean, rule)
+    return damage_on(*compiled_curve(material, rule == "goodman"), amplitude, mean).reshape(ranges.shape)
 
 
 def damage_on(curve: Floats, goodman: kernel.Goodman, amplitude: Floats, mean: Floats) -> Floats:
@@ -67,9 +81,15 @@ class Coupon:
             raise InputError("a coupon's section and its life factor must be above zero")
         self._curve, self._goodman = compiled_curve(material)
         self._curve[:, 2] -= math.log(life_factor)
-        self._stress_per_kn = 1000 / section_mm2
+        self._material, self._stress_per_kn = material, 1000 / section_mm2
         self._state, self._turns = np.zeros(3), np.zeros((3, _OPEN_REVERSALS))
         self._state[kernel.DEPTH] = 1
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The material and its curve never change, so a copy shares them."""
+        twin = copy.copy(self)
+        twin._state, twin._turns = self._state.copy(), self._turns.copy()
+        return twin
 
     @property
     def damage(self) -> float:
@@ -100,3 +120,7 @@ class Coupon:
         return out[
             : kernel.follow(self._curve, self._goodman, self._state, self._turns, stresses, stop_at, out)
         ]
+
+    def notes(self, lowest: float, peak: float) -> list[str]:
+        """What a forecast must say of itself, as `Crack.notes` does. A count alone ends an unbroken coupon's test."""
+        return self._material.estimate_notes("stress_life", "ultimate") if self.broken else []

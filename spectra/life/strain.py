@@ -101,7 +101,16 @@ def strain_life(material: Material, loading: Loading, kt: float = 1.0, method: M
     amplitude, strain = neuber(material, ranges / 2)
     by_block = count / cycles_to_crack(material, strain, amplitude, top - amplitude, method)
     nominal = max(loading.peak.max(), -loading.valley.min())
-    notes = [f"The nominal {nominal:.4g} MPa is above yield, where Neuber's rule underrates the strain."]
+    notes = []
+    if nominal > material.yield_strength:
+        notes.append(
+            f"The nominal {nominal:.4g} MPa is above yield, where Neuber's rule underrates the strain."
+        )
+    if method == "morrow" and material.is_aluminium:
+        notes.append(
+            "Morrow's rule underrates a tensile mean stress in aluminium alloys, so the life may be far too long. "
+            "Use swt."
+        )
+    notes += material.estimate_notes("strain_life", "modulus")
     total = float(by_block.sum())
-    kept = tuple(notes) if nominal > material.yield_strength else ()
-    return Damage(total, loading.life_at(total), by_block, amplitude, top - amplitude, kept)
+    return Damage(total, loading.life_at(total), by_block, amplitude, top - amplitude, tuple(notes))

@@ -20,6 +20,8 @@ from spectra.generators import generate
 from spectra.life.flaws import Flaw, initial_flaw
 from spectra.life.laminate import Lamina, Ply
 from spectra.life.loading import Loading
+from spectra.life.mean_stress import Rule
+from spectra.materials import RetardationModel
 from spectra.sequence import Floats
 from spectra.units import factor, kind_of, quantity, quantity_of
 
@@ -154,7 +156,18 @@ class _NotchStudy(Table):
 class StressStudy(_NotchStudy):
     """For `rig life stress`."""
 
+    mean_stress: Rule | None = None
     goodman: bool = True
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if {"goodman", "mean_stress"} <= self.model_fields_set:
+            raise InputError("give 'mean_stress' or 'goodman', not both")
+        return self
+
+    @property
+    def rule(self) -> str:
+        return self.mean_stress or ("goodman" if self.goodman else "none")
 
 
 class StrainStudy(_NotchStudy):
@@ -209,7 +222,8 @@ class CrackStudy(Table):
 
     name: str = ""
     material: str
-    retardation: Literal["none", "paper", "wheeler", "willenborg"] = "none"
+    retardation: RetardationModel | None = None
+    stop_at_yield: bool = False
     percentiles: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = ()
     orders: bool = False
     limit: Annotated[float, Field(ge=1, le=1e12)] = 1e9

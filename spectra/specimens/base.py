@@ -111,6 +111,10 @@ class CrackedType(SpecimenType, ABC):
         added = np.append(0.0, np.cumsum((slope[1:] + slope[:-1]) / 2 * np.diff(_GRID)))
         return self.uncracked_compliance + np.interp(x, _GRID, added)
 
+    def net_stress(self, x: Any) -> Any:
+        """The highest nominal stress in the ligament, over P / (B W). The default is tension alone."""
+        return 1 / (1 - x)
+
     def least_ligament(self, k: Any, force: Any, thickness: float, yield_strength: float) -> Any:
         """The uncracked width in mm that stays mainly elastic at `k` (MPa*sqrt(m)) and `force` (kN).
 

@@ -39,3 +39,6 @@ class SingleEdgeBend(CrackedType):
 
     def bar_to_compression(self, guides: bool) -> str:
         return "an SE(B) specimen cannot be pulled: write its bending force as positive"
+
+    def net_stress(self, x: Any) -> Any:
+        return 1.5 * _SPAN / (1 - x) ** 2

@@ -37,3 +37,6 @@ class CompactTension(CrackedType):
 
     def load_line(self, x: Floats, poisson: float) -> Any:
         return _load_line(x)
+
+    def net_stress(self, x: Any) -> Any:
+        return 2 * (2 + x) / (1 - x) ** 2

@@ -146,3 +146,11 @@ def test_turning_indices_keep_the_ends_and_a_plateau_once():
 def test_a_sequence_checks_its_flights_and_labels(wrong):
     with pytest.raises(InputError):
         Sequence([0, 1], **wrong)
+
+
+def test_the_equivalent_load_does_the_same_damage():
+    cycles = rainflow(np.random.default_rng(1).normal(size=500), repeating=True)
+    steady = rainflow(np.tile([0, cycles.equivalent_load(5, 40)], 40), repeating=True)
+    assert steady.damage(5) == pytest.approx(cycles.damage(5))
+    assert steady.equivalent_load(9) == pytest.approx(steady.range[0])
+    assert rainflow([1.0]).equivalent_load() == 0

@@ -28,7 +28,8 @@ def crack(
     retardation: Annotated[
         str | None,
         typer.Option(
-            help="none, paper, wheeler or willenborg. By default paper for a plan, or the study's own."
+            help="none, paper, wheeler, willenborg or strip-yield. By default the study's or the material's own; "
+            "otherwise paper for a plan, and none for a study."
         ),
     ] = None,
     orders: Annotated[bool, typer.Option("--orders", help="Compare a study's five block orders.")] = False,
@@ -37,18 +38,19 @@ def crack(
 ) -> None:
     """Forecast a plan as the rig would run it, or grow a flaw in a part."""
     from spectra.documents import read_text
+    from spectra.materials import RETARDATIONS
 
     check_outputs([file], plot)
     if percentile is not None and not 0 < percentile < 100:
         raise InputError(f"--percentile must lie between 0 and 100, not at {percentile:g}")
-    if retardation not in (None, "none", "paper", "wheeler", "willenborg"):
-        raise InputError(f"--retardation is none, paper, wheeler or willenborg, not {retardation!r}")
+    if retardation not in (None, *RETARDATIONS):
+        raise InputError(f"--retardation is one of {', '.join(RETARDATIONS)}; not {retardation!r}")
     if re.search(r"(?m)^\s*(\[\[\s*step\s*\]\]|step\s*=|\[\s*specimen\s*\])", read_text(file)):
         from rig.cli.forecast import forecast_plan
 
         if orders:
             raise InputError("--orders is for a study: a plan's steps run in their own order", file)
-        forecast_plan(file, percentile, retardation or "paper", plot, as_json)
+        forecast_plan(file, percentile, retardation, plot, as_json)
     else:
         with compile_notice():
             _study(file, percentile, retardation, orders, plot, as_json)
@@ -63,16 +65,16 @@ def _study(
     as_json: bool,
 ) -> None:
     from spectra.documents import load
-    from spectra.fracture.scatter import z_at
+    from spectra.fracture.scatter import scatter_notes, z_at
     from spectra.life.flaws import grow_flaw
     from spectra.life.loading import ORDERS
     from spectra.life.studies import CrackStudy, blaming
     from spectra.materials import load_material
 
     study = load(file, CrackStudy)
-    model = retardation or study.retardation
     with blaming(file, "material"):
         material = load_material(study.material, file.parent)
+    model = retardation or study.retardation or material.retardation_model("none")
     with blaming(file, "flaw"):
         flaw = study.flaw.flaw()
         by_thickness = material.scatter is None or material.scatter.thickness_exponent
@@ -84,11 +86,15 @@ def _study(
     with blaming(file, "loading"):
         loading, notes = study.loading.read(file.parent, per_kind)
 
+    if percentile or study.percentiles:
+        notes = (*notes, *scatter_notes(material))
+
     def z(percent: float | None) -> float:
         return z_at(material, flaw.thickness or 1.0, percent / 100) if percent else 1.0
 
     def grown(case: "tuple[Loading, float]") -> "FlawGrowth":
-        return grow_flaw(flaw, material, case[0], model, case[1], study.flaw.final or math.inf, study.limit)
+        final = study.flaw.final or math.inf
+        return grow_flaw(flaw, material, case[0], model, case[1], final, study.limit, study.stop_at_yield)
 
     shares = {f"{percent:g} %": percent for percent in study.percentiles}
     arranged = ORDERS if orders or study.orders else ()
@@ -111,7 +117,8 @@ def _study(
         + life_text(main.life),
     ]
     if study.initiation or study.inspection:
-        lives = _lives(file, study, flaw, loading, main)
+        lives, remarks = _lives(file, study, flaw, loading, main)
+        notes = (*notes, *remarks)
         data |= {name: asdict(life) for name, life in lives.items()}
         for name, life in lives.items():
             bound = "more than " * (main.end == "cycle limit" and name != "initiation")
@@ -136,12 +143,14 @@ def _study(
 
 def _summary(growth: "FlawGrowth") -> dict[str, Any]:
     sizes = {"crack_mm": float(growth.length[-1]), "depth_mm": float(growth.depth[-1]) or None}
-    return asdict(growth.life) | sizes | {"end": growth.end}
+    net_yield = growth.net_yield and {"crack_mm": growth.net_yield[0], **asdict(growth.net_yield[1])}
+    return asdict(growth.life) | sizes | {"end": growth.end, "net_section_yield": net_yield}
 
 
 def _lives(
     file: Path, study: "CrackStudy", flaw: "Flaw", loading: "Loading", growth: "FlawGrowth"
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The lives beyond that of the growth, and the notes on the initiation."""
     from spectra.life.flaws import inspection
     from spectra.life.strain import strain_life
     from spectra.life.studies import InspectionTable, blaming
@@ -149,17 +158,20 @@ def _lives(
 
     start, checks = study.initiation, study.inspection or InspectionTable()
     cycles = (start.cycles or 0.0) if start else 0.0
+    notes: tuple[str, ...] = ()
     if start and start.kt:
         with blaming(file, "initiation"):
             if flaw.specimen:
                 raise InputError(f"the {flaw.shape} specimen has no notch stress, so give 'cycles'")
             material = load_material(start.material or study.material, file.parent)
-            cycles = strain_life(material, loading, start.kt, start.method).life.cycles
+            damage = strain_life(material, loading, start.kt, start.method)
+            cycles, notes = damage.life.cycles, damage.notes
     with blaming(file, "inspection"):
         found = inspection(growth, loading, cycles, checks.detectable or 0.0, checks.factor)
     lives = {"initiation": loading.life(cycles)} if start else {}
-    return lives | {
+    lives |= {
         "total_life": found.total,
         "first_inspection": found.first,
         "inspection_interval": found.interval,
     }
+    return lives, notes

@@ -35,10 +35,13 @@ def stress(
     decimal: Decimal = None,
     sheet: Sheet = None,
     kt: Kt = None,
+    mean_stress: Annotated[
+        str | None, typer.Option(help="The rule: goodman (the default), gerber, swt, fkm or none.")
+    ] = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Life from an S-N curve, by Goodman's rule and Miner's sum."""
+    """Life from an S-N curve, by a rule for the mean stress and Miner's sum."""
     from spectra.life.curve import curve_of, fully_reversed
     from spectra.life.stress import stress_life
     from spectra.life.studies import StressStudy, blaming
@@ -46,11 +49,14 @@ def stress(
     check_outputs([file], plot)
     source = {"scale": scale, "channel": channel, "decimal": decimal, "sheet": sheet}
     with compile_notice(), blaming(file):
-        study, metal, loading, notes = _inputs(StressStudy, file, material, source, {"kt": kt})
-        damage = stress_life(metal, loading, study.kt, study.goodman)
+        study, metal, loading, notes = _inputs(
+            StressStudy, file, material, source, {"kt": kt, "mean_stress": mean_stress}
+        )
+        damage = stress_life(metal, loading, study.kt, mean_stress=study.rule)
         curve = curve_of(metal)[0]
         data, lines = _outcome(study.design_life, damage, metal, curve.source)
-    if curve.ratio != -1:
+    data["mean_stress"] = study.rule
+    if curve.ratio != -1 and study.rule in ("goodman", "none"):
         try:
             converted = fully_reversed(metal)
         except InputError as error:  # only this summary needs the curve over the whole range
@@ -124,7 +130,8 @@ def _inputs(
     try:
         study: Study = parse(text, model, file)
     except InputError as error:
-        raise InputError(f"--{(error.place or 'option').split()[-1]}: {error.cause}") from None
+        option = (error.place or "option").split()[-1].replace("_", "-")
+        raise InputError(f"--{option}: {error.cause}") from None
     if is_study:
         study = load(file, model).model_copy(update={key: value for key, value in options.items() if value})
     with blaming(file, *["material"] * (is_study and not material)):

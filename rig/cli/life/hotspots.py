@@ -52,7 +52,7 @@ def hotspots(
         raise InputError("a VTK file needs columns x, y and z", file.parent / study.stresses)
     with compile_notice(), cluster(address) if address else nullcontext() as executor, blaming(file):
         spots = hot_spots(nodes.stress, loads, material, signed, study.repeating, executor)
-    ranking, notes = spots.ranking, list(nodes.notes)
+    ranking, notes = spots.ranking, [*nodes.notes, *material.estimate_notes("stress_life", "ultimate")]
     if over := int((spots.largest >= ultimate).sum()):
         notes.append(f"{over:,} nodes pass the ultimate strength, where an S-N curve does not hold.")
 

@@ -52,7 +52,7 @@ def damage(path: Path, title: str, count: Floats, found: Damage, curve: StressLi
         exceeded = np.cumsum(count[order]) * passes
         lives = np.geomspace(1e3, max(1e9, exceeded[-1]), 200)
         left.semilogx(lives, amplitude_at(curve, lives), "k", label=f"S-N curve, R = {curve.ratio:g}")
-        label = f"Exceedances in one {'life' if found.per_pass else 'pass'}, before Goodman"
+        label = f"Exceedances in one {'life' if found.per_pass else 'pass'}, means not corrected"
         amplitudes = found.amplitude[order]
         left.step(np.append(exceeded[0] / 10, exceeded), np.append(amplitudes[0], amplitudes), label=label)
         left.set(xlabel="Cycles", ylabel="Stress amplitude (MPa)", ylim=(0, None))
@@ -87,6 +87,10 @@ def growth(path: Path, title: str, runs: Mapping[str, FlawGrowth]) -> None:
         axes.plot(main.cycles, main.length, "k", linewidth=2, label="length, as given", zorder=3)
         if main.depth.any():
             axes.plot(main.cycles, main.depth, "k:", label="depth, as given")
+        if main.net_yield:
+            axes.plot(
+                main.net_yield[1].cycles, main.net_yield[0], "rx", label="the net section yields", zorder=4
+            )
         for name, run in others:
             axes.plot(run.cycles, run.length, "--" if name.endswith("%") else "-", linewidth=1, label=name)
         axes.set(xlabel="Cycles", ylabel="Crack (mm)", xlim=(0, None), ylim=(0, None))

@@ -77,6 +77,16 @@ def count(
         float,
         typer.Option(parser=number, metavar="R", help="Crossings count upward above this, downward below."),
     ] = 0.0,
+    exponent: Annotated[
+        float | None,
+        typer.Option(parser=number, metavar="M", help="Give the damage-equivalent load for this S-N slope."),
+    ] = None,
+    equivalent_cycles: Annotated[
+        float | None,
+        typer.Option(
+            parser=number, metavar="N", help="The cycles of that load. By default as many as counted."
+        ),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the table as a CSV file.")
     ] = None,
@@ -88,19 +98,21 @@ def count(
     """Count cycles: rainflow by ASTM E1049, unbinned unless --width is given."""
     from dataclasses import replace
 
-    from spectra.counting import turning_positions
+    from spectra.counting import equivalent_range, turning_positions
     from spectra.formats import read_history, read_pieces
 
     if width is not None and method in ("cycles", "from-to"):
         raise InputError(f"--width does not apply to --method {method}")
     if levels is not None and method != "from-to":
         raise InputError("--levels applies to --method from-to; use --width for classes of cycles")
+    if equivalent_cycles is not None and exponent is None:
+        raise InputError("--equivalent-cycles needs --exponent, the slope of the S-N curve")
     pieces: Iterable[History] = read_pieces(file, channel=channel, decimal=decimal, sheet=sheet)
     if gate or method in ("cycles", "from-to", "crossings"):  # the others need only flat memory
         whole = read_history(file, channel=channel, decimal=decimal, sheet=sheet)
         positions = turning_positions(whole.values, gate)
         pieces = [replace(whole, values=whole.values[positions])]
-    history, points, counted = _counted(pieces, repeating, gate, width)
+    history, points, counted, damage = _counted(pieces, repeating, gate, width, exponent)
     unit = f" [{history.unit}]" if history.unit else ""
     if method == "cycles":
         headings = [f"range{unit}", f"mean{unit}", "cycles", "start", "end"]
@@ -110,26 +122,43 @@ def count(
     cycles = float(counted.table[:, 2].sum())
     tell(history.notes)
     text = f"{points:,} turning points, {cycles:,.15g} rainflow cycles"
+    equivalent = {}
+    if exponent is not None:
+        repeats = cycles if equivalent_cycles is None else equivalent_cycles
+        load = equivalent_range(damage, exponent, repeats)
+        equivalent["equivalent_load"] = {"range": load, "cycles": repeats, "exponent": exponent}
+        size = f"{load:.6g} {history.unit or ''}".strip()
+        text += (
+            f"\ndamage-equivalent load: {repeats:,.15g} cycles with a range of {size}, for m = {exponent:g}"
+        )
     if output:
         check_output(output, file)
         _write_csv(output, headings, rows)
     elif rows and not as_json:
         text = f"{_aligned(headings, rows)}\n{text}"
     data = {"points": points, "cycles": cycles, "unit": history.unit, "columns": headings, "table": rows}
-    result({**data, "notes": history.notes}, text, as_json)
+    result({**data, **equivalent, "notes": history.notes}, text, as_json)
 
 
 def _counted(
-    pieces: "Iterable[History]", repeating: bool, gate: float, width: float | None
-) -> "tuple[History, int, RangeMean]":
-    """The last piece, which has all the notes; the number of turning points; and the cycles."""
-    from spectra.counting import Counter
+    pieces: "Iterable[History]", repeating: bool, gate: float, width: float | None, exponent: float | None
+) -> "tuple[History, int, RangeMean, float]":
+    """The last piece, which has all the notes; the number of turning points; the cycles; and their damage."""
+    from spectra.counting import Counter, Cycles
     from spectra.histograms import RangeMean
 
     counter, counted = Counter(repeating), RangeMean(width)
+
+    def add(cycles: Cycles) -> float:
+        """The damage is of the exact ranges, whatever the classes."""
+        counted.add(cycles := cycles.passing(gate))
+        return cycles.damage(exponent) if exponent else 0.0
+
+    damage = 0.0
     for piece in pieces:
-        counted.add(counter.feed(piece.values).passing(gate))
-    return piece, counter.points, counted.add(counter.finish().passing(gate))
+        damage += add(counter.feed(piece.values))
+    damage += add(counter.finish())
+    return piece, counter.points, counted, damage
 
 
 def _each_cycle(history: "History", positions: list[int], repeating: bool, gate: float) -> Rows:

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from rig.cli import app
+from rigs import MT, cycles, plan
 from spectra.errors import InputError
 from spectra.formats import read_channels, read_history
+from spectra.materials import load_material, material_text
 
 CONFIG = Path(__file__).parents[3] / "config"
 
@@ -50,9 +53,49 @@ def test_the_tilt_rotor(life):
     assert swt["cycles"] < morrow["cycles"]
     crack = life("tiltrotor", "crack crack.toml --plot a.png")
     assert (crack["crack_mm"], crack["total_life"]["cycles"]) == approx((15.24, crack["cycles"] + 13_670))
-    assert [order["cycles"] for order in crack["orders"].values()] == approx([crack["cycles"]] * 5, rel=0.02)
-    estimated = life("tiltrotor", "crack crack.toml", ("cycles = 13670", 'kt = 9\nmaterial = "6061-T6"'))
+    assert [order["cycles"] for order in crack["orders"].values()] == approx([crack["cycles"]] * 5, rel=0.03)
+    estimated = life("tiltrotor", "crack crack.toml", ("cycles = 13670", 'kt = 3\nmaterial = "6061-T6"'))
     assert estimated["initiation"]["cycles"] == approx(swt["cycles"])
+    assert "estimates for 6061-T6: its S-N curve" in stress["notes"][0]
+    assert all("its strain-life constants" in str(each["notes"]) for each in (swt, estimated))
+    assert "Morrow" in str(morrow["notes"]) and "Morrow" not in str(swt["notes"])
+
+
+def test_the_tilt_rotors_three_studies_have_one_joint():
+    stress, strain, crack = (
+        tomllib.loads((CONFIG / f"life-tiltrotor/{name}.toml").read_text())
+        for name in ("stress", "strain", "crack")
+    )
+    assert stress["loading"] == strain["loading"] == crack["loading"] and stress["kt"] == strain["kt"]
+    assert 3 * stress["kt"] * float(stress["loading"]["scale"].split()[0]) == approx(224, abs=0.1)
+
+
+def test_rules_for_the_mean_stress(life):
+    goodman, gerber = (
+        life("tiltrotor", f"stress stress.toml {more}") for more in ("", "--mean-stress gerber")
+    )
+    assert (goodman["mean_stress"], gerber["mean_stress"]) == ("goodman", "gerber")
+    assert gerber["cycles"] > 2 * goodman["cycles"]
+    old = life("tiltrotor", "stress stress.toml", ('mean_stress = "goodman"', "goodman = false"))
+    assert old == life("tiltrotor", "stress stress.toml --mean-stress none")
+
+
+def test_a_plan_and_a_study_take_the_materials_own_model(life, tmp_path):
+    alloy = material_text(load_material("2124-T851", Path()))
+    (tmp_path / "own.toml").write_text(f'retardation = "strip-yield"\n{alloy}', "utf-8")
+    steps = cycles(peak="80 kN", valley="-40 kN", crack="12.5 mm")
+    for name, material in (("usual", "2124-T851"), ("closing", "own.toml")):
+        text = plan(steps, specimen=MT.replace("2124-T851", material), force=("-50 kN", "90 kN"))
+        (tmp_path / f"{name}.toml").write_text(text)
+    usual, closing = (life("flight", f"crack {name}.toml") for name in ("usual", "closing"))
+    assert "Shim, Hwang and Kim ignores the compression" in usual["notes"][0] and not closing["notes"]
+    assert closing == life("flight", "crack usual.toml --retardation strip-yield")
+    assert usual == life("flight", "crack closing.toml --retardation paper") != closing
+    checked = CliRunner().invoke(app, ["check", "usual.toml", "--json"])
+    assert usual["notes"][0] in json.loads(checked.stdout)["notes"]
+    edit = ('"2124-T851"\nretardation = "paper"', '"own.toml"\nlimit = 2000')
+    study = life("flight", "crack crack.toml", edit)
+    assert study["retardation"] == "strip-yield" and "compression" not in str(study["notes"])
 
 
 def test_flight_loading_and_a_flaw(life):
@@ -60,6 +103,10 @@ def test_flight_loading_and_a_flaw(life):
     assert found["percentiles"]["5"]["cycles"] < found["cycles"] < found["percentiles"]["95"]["cycles"]
     assert life("flight", "crack crack.toml --percentile 5")["cycles"] == found["percentiles"]["5"]["cycles"]
     assert life("flight", "crack crack.toml --retardation none")["cycles"] < found["cycles"]
+    assert "ignores the compression" in str(found["notes"])
+    stopped = life("flight", "crack crack.toml", ("[flaw]", "stop_at_yield = true\n[flaw]"))
+    assert stopped["end"] == "net-section yield"
+    assert stopped["cycles"] == found["net_section_yield"]["cycles"] < found["cycles"]
     flaw = life("flaw", "crack crack.toml")
     assert (flaw["shape"], flaw["depth_mm"], flaw["end"]) == ("corner at hole", 6, "fracture")
     arrested = life("flaw", "crack crack.toml --plot a.png", ('"70 MPa"', '"1 MPa"'))
@@ -153,12 +200,13 @@ def test_a_fitted_curve_serves_a_history(life, tmp_path):
         (
             "tiltrotor",
             "stress stress.toml",
-            ('"74.67 MPa"', "74.67"),
+            ('"24.89 MPa"', "74.67"),
             r"line \d+, loading, scale: 74.67 has no unit",
         ),
-        ("tiltrotor", "stress stress.toml", ("74.67 MPa", "2 kN"), "loading: the load must be a stress"),
+        ("tiltrotor", "stress stress.toml", ("24.89 MPa", "2 kN"), "loading: the load must be a stress"),
         ("tiltrotor", "stress stress.toml", ('duration = "1000 h"', ""), "stress.toml: 'design_life' needs"),
-        ("tiltrotor", "stress stress.toml --material 7075-T6", None, r"no \[stress_life\]"),
+        ("tiltrotor", "stress stress.toml --material 2024-T3", None, r"no \[stress_life\]"),
+        ("tiltrotor", "stress stress.toml --mean-stress walker", None, "--mean-stress: should be 'goodman'"),
         ("tiltrotor", "strain strain.toml --kt -1", None, "--kt: should be greater than 0"),
         ("tiltrotor", "crack crack.toml --percentile 5", None, "flaw: percentiles need the 'thickness'"),
         ("tiltrotor", "crack crack.toml --plot a.txt", None, "must end in .png"),

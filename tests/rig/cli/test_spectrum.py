@@ -152,3 +152,16 @@ def test_a_drive_with_a_step_at_its_ends_says_so(spectrum):
 def test_rebuild_says_how_it_takes_a_from_to_matrix(spectrum):
     spectrum("count a.txt --method from-to -o matrix.csv")
     assert "whole cycle" in spectrum("rebuild matrix.csv -o b.txt")["notes"][0]
+
+
+def test_the_damage_equivalent_load_is_of_the_exact_ranges(spectrum):
+    """a.txt has half cycles of 30, 40 and 25, and a whole one of 10."""
+    damage = (30**4 + 40**4 + 25**4) / 2 + 10**4
+    found = spectrum("count a.txt --width 7 --exponent 4 --equivalent-cycles 100")["equivalent_load"]
+    assert found == pytest.approx({"range": (damage / 100) ** 0.25, "cycles": 100, "exponent": 4})
+    assert f"2.5 cycles with a range of {(damage / 2.5) ** 0.25:.6g}" in spectrum(
+        "count a.txt --exponent 4", True
+    )
+    for options in ("--equivalent-cycles 9", "--exponent 0", "--exponent 3 --equivalent-cycles 0"):
+        with pytest.raises(InputError, match=r"exponent|above zero"):
+            spectrum(f"count a.txt {options}")

@@ -19,7 +19,7 @@ from spectra.fracture.scatter import sigma_log_z, z_at
 from spectra.generators import generate
 from spectra.life.flaws import Flaw, grow_flaw
 from spectra.life.loading import Loading
-from spectra.materials import Growth
+from spectra.materials import Growth, load_material
 
 CYCLES = np.tile([2.0, 0.0], 450_000)
 LEVELS = st.lists(st.integers(-2, 12).map(lambda level: level / 2), min_size=1, max_size=60)
@@ -52,6 +52,42 @@ def test_other_laws_and_their_units(alloy):
     table = with_law(alloy, law="table", dk=[4, 8, 16], rate=[1e-6, 1.6e-5, 6.4e-5], ratio=0.5, walker=0.5)
     assert rate(table, np.array([3.9, 6, 12, 32]), 0.5) == approx([0, 1e-6 * 1.5**4, 3.6e-5, 2.56e-4])
     assert rate(table, 8 * math.sqrt(2), 0) == approx(1.6e-5)
+
+
+def test_nasgro():
+    plate, dk = load_material("7050-T7451", Path()), 6.6
+    assert rate(plate, dk, 0, length=0) == approx(3.2668e-5, rel=2e-5)
+    for ratio, opening in [(-1, 0.24376), (0, 0.32566), (0.1, 0.34217), (0.5, 0.54807), (0.7, 0.71250)]:
+        kmax, cth = dk / (1 - max(ratio, 0)), 2.2 if ratio >= 0 else 0.1
+        free = 6.35e-7 * ((1 - opening) * kmax) ** 2.5 / (1 - kmax / 35.16)
+        threshold = 0.8 / ((1 - opening) / (1 - 0.32566) / (1 - ratio)) ** (1 + cth * ratio)
+        for length, share in [(0, 0), (0.0381, 0.5**0.5), (math.inf, 1)]:
+            expected = free * (1 - share * threshold / (kmax * (1 - ratio)))
+            assert rate(plate, dk, ratio, length=length) == approx(expected, rel=1e-4)
+    assert rate(plate, dk, -5) == rate(plate, dk, -2)
+    assert [rate(plate, 0.79, 0), rate(plate, 35.16, 0)] == [0, math.inf]
+
+
+def test_a_law_that_knows_compression_gets_it(middle):
+    plate, k = load_material("7050-T7451", Path()), middle.k(40, 12)
+    lengths = Crack(middle, plate, 12).apply([-60, -20, -40, 40, -40, 40])
+    assert lengths[2] == 12 and lengths[5] - lengths[3] == approx(rate(plate, k, -1, length=12), rel=1e-3)
+    flaw = grow_flaw(Flaw("M(T)", 12, None, 80.92, 10.16), plate, Loading(40, -40, 1), limit=10)
+    assert flaw.length[-1] - 12 == approx(10 * rate(plate, k, -1, length=12), rel=1e-3) and not flaw.notes
+    assert "undoes retardation" in Crack(middle, plate, 12).notes(-1, 40)[-1]
+
+
+def test_a_table_at_several_ratios(alloy):
+    rows = [[3, 4, 2], [6, 8, 4], [12, 16, 6]]
+    table = with_law(alloy, law="table", ratios=[-1, 0, 0.5], rate=[1e-6, 1.6e-5, 6.4e-5], dk_rows=rows)
+    assert rate(table, np.array([3.9, 6, 32]), 0) == approx([0, 1e-6 * 1.5**4, 2.56e-4])
+    dk, ratios = np.array([6, 6, 48**0.5, 32**0.5, 4]), np.array([-3, -1, -0.5, 0.25, 0.9])
+    assert rate(table, dk, ratios) == approx(1.6e-5)
+
+
+def test_the_papers_law_has_two_names(alloy):
+    old = with_law(alloy, law="paper", c=7.19e-5, m=2.24, k0=3.8)
+    assert alloy.growth.law == "shim-hwang-kim" and rate(old, 10, 0.1) == rate(alloy, 10, 0.1)
 
 
 @pytest.mark.parametrize(("start", "end", "cycles"), [(20, 35, 415_580), (24, 30, 117_405)])

@@ -87,7 +87,7 @@ def test_forman(compact, tmp_path):
     sheet = load_material("7075-T6", tmp_path)
     tests = [growth_rates(exact(compact, sheet, 3, ratio), compact, 503) for ratio in (0, 0.5)]
     fit = fit_law(tests, "forman")
-    assert (fit.c, fit.m, fit.kc) == approx((5.29e-6, 3.21, 78.7), rel=0.005)
+    assert (fit.c, fit.m, fit.kc) == approx((1.37e-5, 3.02, 63.9), rel=0.005)
 
 
 def test_dmin_against_overload(alloy, compact):

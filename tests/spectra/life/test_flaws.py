@@ -87,10 +87,40 @@ def test_a_surface_flaw_grows_both_ways_and_then_through():
 
 @pytest.mark.parametrize("model", RETARDATIONS)
 def test_counted_blocks_agree_with_the_simulated_specimen(model):
-    loading, flaw = Loading([3.6, 2], [0, 0], [1, 9999]), Flaw("C(T)", 24, None, 50.8, 10.16)
-    forces = np.tile([3.6, 0, *[2, 0] * 9999], 60)
+    loading, flaw = Loading([2, 3, 2], [0, 0, 0], [100, 1, 9899]), Flaw("C(T)", 24, None, 50.8, 10.16)
+    forces = np.tile([*[2, 0] * 100, 3, 0, *[2, 0] * 9899], 60)
     expected = len(Crack(Geometry("C(T)", 50.8, 10.16), ALLOY, 24, 1.1, model).apply(forces, 30)) / 2
-    assert grow_flaw(flaw, ALLOY, loading, model, 1.1, final=30).life.cycles == approx(expected, rel=1e-3)
+    within = 0.02 if model == "strip-yield" else 1e-3  # its steps of growth fall differently
+    assert grow_flaw(flaw, ALLOY, loading, model, 1.1, final=30).life.cycles == approx(expected, rel=within)
+
+
+@pytest.mark.parametrize(
+    ("flaw", "load", "yields_at"),
+    [
+        (Flaw("through", 2, width=40), 110, 15),
+        (Flaw("hole", 1, width=40, radius=4), 220, 12),
+        (Flaw("edge", 1, width=20), 55, 10),  # twice the gross stress in tension, and six times in bending
+        (Flaw("M(T)", 2, None, 40, 5), 22, 15),
+        (Flaw("C(T)", 10, None, 40, 5), 4.4, 20),
+        (Flaw("SE(B)", 10, None, 40, 6), 4.4, 20),
+        (Flaw("ESE(T)", 10, None, 40, 7.6), 8.8, 20),
+    ],
+    ids=lambda value: getattr(value, "shape", ""),
+)
+def test_the_net_section_yields(flaw, load, yields_at):
+    tough = PARIS.model_copy(update={"toughness": 500.0})
+    whole, cut = (grow_flaw(flaw, tough, Loading(load, 0, 1), stop_at_yield=stop) for stop in (False, True))
+    assert whole.net_yield[0] == cut.length[-1] == approx(yields_at, rel=1e-3)
+    assert cut.end == "net-section yield" != whole.end and "net section yields" in whole.notes[0]
+    assert cut.life.cycles == approx(
+        grow_flaw(flaw, tough, Loading(load, 0, 1), final=yields_at).life.cycles, rel=1e-3
+    )
+    assert grow_flaw(flaw, tough, Loading(load, 0, 1), final=0.98 * yields_at).net_yield is None
+
+
+def test_a_surface_flaw_takes_half_an_ellipse_from_the_section():
+    stress = Flaw("surface", 1, None, 20, 5).net_stress(100, np.array([4.0, 4.0]), np.array([2.0, 5.0]))
+    assert stress == approx([100 / (1 - 4 * math.pi / 100), 100 / 0.6])
 
 
 def test_other_ends():

@@ -57,6 +57,50 @@ def test_a_knee_agrees_with_pylife(after):
         assert amplitude_at(metal.stress_life, [1e5, 1e15]) == approx([100, 10 ** (0.8 if after else 1.8)])
 
 
+@pytest.mark.parametrize(
+    ("rule", "mean", "reversed_amplitude"),
+    [
+        ("gerber", 155, 100 / 0.75),
+        ("gerber", -155, 100),
+        ("swt", 44, 120),
+        ("swt", -100, 0),
+        ("fkm", -300, 70),
+        ("fkm", 50, 115),
+        ("fkm", 200, 1.3 * 120 / 1.1),
+        ("fkm", 305, 1.3 * 130 / 1.1),
+    ],
+)
+def test_other_rules_for_the_mean_by_hand(rule, mean, reversed_amplitude):
+    metal = with_curve(log_a=14, slope=5, mean_sensitivity=0.3)
+    assert cycle_damage(metal, 200, mean, mean_stress=rule) == approx(reversed_amplitude**5 / 1e14, abs=1e-15)
+    assert cycle_damage(metal, 200, 310, mean_stress=rule) == 1
+
+
+@pytest.mark.parametrize("rule", ["goodman", "gerber", "swt", "fkm"])
+@pytest.mark.parametrize("ratio", [-0.5, 0.1, 0.6])
+def test_every_rule_leaves_a_cycle_at_the_curves_own_ratio_alone(rule, ratio):
+    metal = with_curve(log_a=14, slope=5, ratio=ratio)
+    life = stress_life(metal, Loading(200, 200 * ratio, 1), mean_stress=rule).life.cycles
+    assert life == approx(1e14 / (100 * (1 - ratio)) ** 5)
+
+
+def test_fkm_agrees_with_pylife_and_says_when_its_slope_is_an_estimate():
+    from pylife.strength.meanstress import fkm_goodman
+
+    amplitude, mean, steel = (
+        np.full(5, 100.0),
+        np.array([-250.0, -60, 70, 150, 290]),
+        load_material("RQC-100", Path()),
+    )
+    slope = 0.00035 * 820 - 0.1
+    theirs = np.asarray(fkm_goodman(amplitude, mean, slope, slope / 3, -1))
+    ours = cycle_damage(steel, 2 * amplitude, mean, mean_stress="fkm")
+    assert ours == approx(cycle_damage(steel, 2 * theirs, 0), rel=1e-9, abs=0)
+    assert "M of 0.187 is an estimate" in stress_life(steel, Loading(9, 0, 1), mean_stress="fkm").notes[0]
+    with pytest.raises(InputError, match="give 'mean_sensitivity'"):
+        cycle_damage(steel.model_copy(update={"modulus": 110_000}), 1, 0, mean_stress="fkm")
+
+
 def test_miner_in_passes_flights_and_hours():
     loading = Loading([100, 50], [-100, -50], [10, 320], flights=20, hours=50)
     life = stress_life(with_curve(log_a=15, slope=5), loading).life
