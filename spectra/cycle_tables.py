@@ -1,26 +1,27 @@
 """Counted cycles in files, as a list or as a matrix, for programmed blocks and for rebuilding a sequence."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from spectra.errors import InputError
-from spectra.formats import Table, read_table
+from spectra.formats import Column, Table, read_table
+from spectra.formats.meanings import columns_meaning
 from spectra.matrices import axes_of, counts_in, is_grid, read_grid
 from spectra.sequence import Floats
 
 __all__ = ["CycleTable", "read_cycles"]
 
-_NAMES = {
-    "range": ("range",),
-    "amplitude": ("amplitude", "amp"),
-    "mean": ("mean",),
-    "peak": ("peak", "max", "maximum"),
-    "valley": ("valley", "min", "minimum"),
-    "from": ("from",),
-    "to": ("to",),
-}
+_AXES = {
+    "range": "range",
+    "amplitude": "amplitude",
+    "mean": "mean",
+    "peak": "max",
+    "valley": "min",
+}  # meanings
+_COUNTS = ("cycles", "count", "counts", "n", "occurrences", "repeats", "n cycles", "anzahl", "häufigkeit")
 _PAIRS = "range or amplitude with mean, valley or peak; peak with valley; or from with to"
 
 
@@ -36,6 +37,7 @@ class CycleTable:
 
     @property
     def ranges(self) -> Floats:
+        """Each row's peak less its valley."""
         return _tidy(self.peaks - self.valleys)
 
 
@@ -51,10 +53,10 @@ def read_cycles(
 ) -> CycleTable:
     """A list with named columns, or a matrix whose corner (or `axes`) reads like "range/mean"."""
     table = read_table(path, decimal=decimal)
-    count = table.find("cycles", "count", "counts", "n", "occurrences")
+    count = _count_column(table)
     given, unit = {}, table.columns[0].unit
     if count:
-        columns = {axis: column for axis, names in _NAMES.items() if (column := table.find(*names))}
+        columns = _axis_columns(table)
         units = {column.unit for column in columns.values()} - {None}
         if len(units) > 1:
             raise InputError(f"the columns {table.listed(columns.values())} differ in their units", path)
@@ -81,10 +83,30 @@ def read_cycles(
         raise InputError("the range is negative", path, table.place(rows[(peaks < valleys).argmax()]))
     if not counts[peaks > valleys].any():
         raise InputError("holds no cycles", path)
-    whole_cycles = (
-        "each count from one level to another is taken as a whole cycle; markov takes half cycles",
-    )
-    return CycleTable(peaks, valleys, counts, unit, table.notes + whole_cycles * ("from" in given))
+    notes = table.notes
+    if "from" in given:
+        notes += ("each count from one level to another is taken as a whole cycle; markov takes half cycles",)
+    return CycleTable(peaks, valleys, counts, unit, notes)
+
+
+def _count_column(table: Table) -> Column | None:
+    """The column of counts. A cumulative one is no such column."""
+    counted = columns_meaning(table, "cycles", but={"total", "time"})
+    counted = [column for column in counted if not re.search("cum|kum|sum|exceed|more", column.name.lower())]
+    return table.find(*_COUNTS) or (counted[0] if len(counted) == 1 else None)
+
+
+def _axis_columns(table: Table) -> dict[str, Column]:
+    """Each axis by its bare name, such as `range`, or else by a longer one, such as `stress_range`."""
+    columns = {axis: column for axis in ("from", "to") if (column := table.find(axis))}
+    for axis, meaning in _AXES.items():
+        found = columns_meaning(table, meaning, but={"cycles", "ratio"})
+        found = [column for column in found if column.is_called(axis, meaning)] or found
+        if len(found) > 1:
+            raise InputError(f"several columns could be the {axis}: {table.listed(found)}", table.path)
+        if found:
+            columns[axis] = found[0]
+    return columns
 
 
 def _ends(given: dict[str, Floats], table: Table) -> tuple[Floats, Floats]:

@@ -3,7 +3,6 @@
 A mistake is reported with its file, line, key and cause. An unknown key is a mistake.
 """
 
-import codecs
 import difflib
 import re
 import tomllib
@@ -14,9 +13,16 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
 
 from spectra.errors import InputError
+from spectra.formats.decoding import open_text
 from spectra.units import quantity
 
 MAX_BYTES = 4_000_000
+MAX_KEY_PARTS = 16  # tomllib's time and memory grow with the square of a dotted key's parts
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|' r"'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]++){{{MAX_KEY_PARTS}}}")
 Key = Sequence[str | int]
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -73,18 +79,15 @@ class Table(BaseModel):
 def read_text(path: Path) -> str:
     """The text of a document as an editor on any system may have saved it."""
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+        with open_text(path) as file:
+            text = file.read(MAX_BYTES + 1)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", path) from None
-    if len(raw) > MAX_BYTES:
+    if len(text) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES // 1_000_000} MB for a TOML file", path)
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+    return text.rstrip("\x1a")
 
 
 def load(path: Path, model: type[Model]) -> Model:
@@ -94,6 +97,10 @@ def load(path: Path, model: type[Model]) -> Model:
 
 def parse(text: str, model: type[Model], path: Path) -> Model:
     """Check TOML `text` as a `model`; `path` names it in errors."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    if long := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, long.start()) + 1
+        raise InputError(f"a key has more than the limit of {MAX_KEY_PARTS} parts", path, f"line {line}")
     try:
         data = tomllib.loads(text)
     except ValueError as error:

@@ -56,3 +56,9 @@ def labs(tmp_path):
 @pytest.fixture
 def lab(labs):
     return labs(".")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Made-up values in the layouts of real files from test machines and labs."""
+    return ROOT / "tests" / "cases"

@@ -12,7 +12,7 @@ import numpy as np
 
 from spectra.errors import InputError
 from spectra.formats.decoding import text_lines
-from spectra.formats.dialect import Dialect, is_comment
+from spectra.formats.spelling import Dialect, is_comment
 from spectra.formats.table import Column, Table, joined, written
 from spectra.sequence import Sequence
 

@@ -11,10 +11,13 @@ from spectra.formats.table import Column, Table, channel, check_cells
 _HEADER = 512
 _ORDERS = {"<": 3, ">": 12}  # the format code of each byte order
 _COUNT, _FORMAT, _EXTREMES = 124, 130, 32
+#: 16-bit words, counted from 1 at byte 128. -2 says that a unit is given as text; word 32 is the version.
+_WORDS = {4: -2, 11: -2, 32: 2}
 _TITLE, _AXIS, _UNIT, _AXIS_UNIT = slice(356, 380), slice(380, 404), slice(432, 448), slice(448, 464)
 
 
 def read_dac(path: Path) -> Table:
+    """The file's one channel, with its unit and interval."""
     with path.open("rb") as file:
         header = file.read(_HEADER).ljust(_HEADER, b"\0")
         orders = [o for o, code in _ORDERS.items() if struct.unpack_from(o + "h", header, _FORMAT)[0] == code]
@@ -42,11 +45,14 @@ def read_dac(path: Path) -> Table:
 
 
 def write_dac(path: Path, column: Column, interval: float) -> None:
+    """A little-endian file, with `interval` s between its samples."""
     values, header = column.values, bytearray(_HEADER)
     # The count, the rate, the start time, the interval, the mean and the standard deviation.
     struct.pack_into("<6f", header, 0, len(values), 1 / interval, 0, interval, values.mean(), values.std())
     struct.pack_into("<2f", header, _EXTREMES, values.max(), values.min())
     struct.pack_into("<i2h", header, _COUNT, len(values), 1, _ORDERS["<"])
+    for word, value in _WORDS.items():
+        struct.pack_into("<h", header, 126 + 2 * word, value)
     for part, text in (
         (_TITLE, column.name),
         (_AXIS, "Time"),

@@ -1,24 +1,26 @@
 """Text tables, read a piece at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from spectra.errors import InputError
-from spectra.formats.dialect import Dialect, Line, find_dialect, is_comment
-from spectra.formats.headings import is_unit_cell, split_heading
-from spectra.formats.layout import Layout, find_layout, is_damaged
-from spectra.formats.table import Column, Table, check_cells
+from spectra.formats.dialect import Line, find_dialect
+from spectra.formats.headings import is_unit_cell
+from spectra.formats.layout import Layout, find_layout
+from spectra.formats.spelling import BLANKS, Dialect, has_remark, is_comment
+from spectra.formats.table import Table, TextCells, check_cells
 from spectra.sequence import Floats, Integers
 
-Row = tuple[int, list[str]]  # line, cells
+Row = tuple[int, Sequence[str]]  # line, cells
+Content = tuple[Floats, Mapping[int, str]]  # a column's values and words
 
-_FOOTER = re.compile(r"(?i)\W*(?:end|eof|total|sum|mean|average|count|max|min|page|note|source)\b|\D+ \D+ ")
-_NUMERIC = str.maketrans("", "", "0123456789+-eE \t\n")
+_TOTAL = re.compile(r"(?i)\W*(?:totals?|sum|summe|gesamt|somme|mean|average|mittelwert|moyenne)\b:?")
+_FOOTER = re.compile(rf"{_TOTAL.pattern}|\W*(?:end|eof|count|max|min|page|note|source)\b|\D+ \D+ ")
 
 
 def read_text(
@@ -31,20 +33,19 @@ def read_text(
         raise InputError("is empty", path)
     dialect = find_dialect(sample, path, decimal, separator)
     layout = find_layout(sample, dialect, path)
-    reader, line = _Rows(path, dialect, layout), layout.first_line
+    reader, line = _RowReader(path, dialect, layout), layout.first_line
     for chunk in chain([head[line - 1 :]], chunks):
-        piece = reader.quickly(chunk, line) or reader.carefully(chunk, line)
-        line += len(chunk)
-        if piece:
+        if piece := reader.read(chunk, line):
             yield piece
-    yield reader.rest()
+        line += len(chunk)
+    yield reader.finish()
 
 
 def _sample(head: list[str]) -> list[Line]:
     """The first lines, and a spread of the later ones; fewer where the lines are long."""
     wanted = max(20, min(1000, 100_000 * len(head) // (sum(map(len, head)) + 1)))
-    numbers = [*range(min(wanted, len(head))), *range(wanted, len(head), len(head) // wanted + 1)]
-    return [(number + 1, head[number]) for number in numbers]
+    lines = [(number, line) for number, line in enumerate(head, 1) if line != "#"]
+    return lines[:wanted] + lines[wanted :: len(lines) // wanted + 1]
 
 
 def _unwrapped(head: list[str]) -> list[str]:
@@ -55,135 +56,155 @@ def _unwrapped(head: list[str]) -> list[str]:
     return head
 
 
-def _shape(cells: list[str]) -> str:
+def _wording(cells: list[str]) -> str:
+    """A title without its numbers and times, which change when it comes again."""
     return re.sub(r"[\d.,]+|\b[AP]M\b", "0", " ".join(cells))
 
 
-class _Rows:
-    """Turns lines into rows. It remembers lines of text, and blank ones, until it sees what follows them."""
+class _RowReader:
+    """Turns lines into rows. It holds back lines of text, and blank ones, until it sees what follows them."""
 
     def __init__(self, path: Path, dialect: Dialect, layout: Layout) -> None:
-        self.path, self.dialect, self.layout = path, dialect, layout
-        self.width = len(layout.numeric)
+        self.path, self.dialect, self.layout, self.width = path, dialect, layout, len(layout.columns)
+        self.numeric = [not column.is_text for column in layout.columns]
+        self.above = [dialect.cells(line) for _, line in layout.above]
+        self.titles = {_wording(cells) for cells in self.above if len(cells) > 1 or " " in cells[0]}
         self.order: list[int] | None = None  # where the columns are, if repeated names have moved them
         self.held: list[Row] = []
-        self.blank: Row | None = None
-        self.after_data = False
-        self.titles = {_shape(cells) for cells in layout.preamble if len(cells) > 1 or " " in cells[0]}
+        self.blank: list[Row] = []  # how a spreadsheet saves an empty cell of a lone column
+        self.after_values = True  # rather than after a heading or a comment
         self.notes = ["read with a decimal comma"] if dialect.decimal == "," else []
-        others = [cells for cells in layout.preamble if cells not in (layout.name_row, layout.unit_row)]
-        if any(len(cells) == self.width and dialect.number(cells[-1]) is not None for cells in others):
-            self.notes.append(
-                f"the values start at line {layout.first_line}; the lines above are taken as headings"
-            )
-        if self.width == 1 and layout.headings[0] and layout.gap:
-            self.notes.append(f"the values start at line {layout.first_line}, after an empty one")
-        if self.width == 1 and re.search(r"\s-?\d+$", layout.headings[0]):
-            self.notes.append(f"{layout.headings[0]!r} is taken as the heading, not as a value")
+        titles = [cells for cells in self.above if cells not in (layout.name_row, layout.unit_row)]
+        like_values = any(len(c) == self.width and dialect.number(c[-1]) is not None for c in titles)
+        lone = layout.name_row[0] if self.width == 1 and layout.name_row else ""
+        if like_values or (lone and (lone[-1].isdigit() or layout.above[-1][0] + 1 < layout.first_line)):
+            self.notes.append(f"the values start at line {layout.first_line}; all above is taken as headings")
 
-    def quickly(self, lines: list[str], first: int) -> Table | None:
-        """Lines that hold nothing but full rows of plain numbers, through numpy's parser."""
-        separator, decimal = self.dialect.separator, self.dialect.decimal
-        text = "\n".join(lines)
-        if self.held or self.blank or self.order or not all(self.layout.numeric) or any(self.layout.suffixes):
-            return None
-        if not text.strip() or set(text.translate(_NUMERIC)) - {decimal, separator} or separator == decimal:
-            return None
-        plain = text.replace(",", ".").split("\n") if decimal == "," else lines
-        try:
-            values = np.loadtxt(plain, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        if values.shape != (len(lines), self.width):
-            return None
-        self.after_data = True
-        words: list[dict[int, str]] = [{} for _ in range(self.width)]
-        return self._table(values, words, np.arange(first, first + len(lines)))
+    @property
+    def in_values(self) -> bool:
+        """Whether an ordinary row can be taken as it stands."""
+        return self.after_values and not (self.blank or self.order)
 
-    def carefully(self, lines: list[str], first: int) -> Table:
-        rows: list[Row] = []
-        for number, line in enumerate(lines, first):
-            comment = is_comment(line)
-            cells = [] if comment else self.dialect.cells(line)
-            if not cells and not comment:
-                if self.after_data and (not self.blank or '"' in line):
-                    self.blank = number, ['""'] * ('"' in line)  # in quotes it is surely a cell
-                continue
-            if comment or self._is_text(cells):
-                self.blank, self.after_data = None, False
-                if cells:
-                    self._hold(number, cells)
-                continue
-            if self.blank and self.width == 1:  # how a spreadsheet saves an empty cell of a lone column
-                rows.append(self.blank)
-            rows += [*self.held, (number, self._fitted(number, cells))]
-            self.held, self.blank, self.after_data = [], None, True
-        return self._parsed(rows)
+    def read(self, lines: list[str], first: int) -> Table:
+        """The rows among these lines. Only the lines that are no ordinary rows are looked at one by one."""
+        numbers = np.arange(first, first + len(lines))
+        if self.in_values and all(self.numeric) and self.dialect.decimal == ".":
+            grid = self.dialect.grid(lines, float)
+            if grid is not None and len(grid) == self.width and np.isfinite(grid).all():
+                return self._table([(values.copy(), {}) for values in grid], numbers)
+        columns = self.dialect.columns(lines, 2 * self.width)
+        table = self._parsed(columns, numbers)
+        unusual = self._unusual(lines, columns, table)
+        if self.in_values and not unusual:
+            return table
+        kept: list[Row] = []
+        for index, cells in enumerate(zip_longest(*columns or [[""] * len(lines)])):
+            if self.in_values and index not in unusual:
+                kept.append((first + index, cells))
+            else:
+                kept += self._judge(first + index, lines[index])
+        return self._table_of(kept)
 
-    def rest(self) -> Table:
+    def finish(self) -> Table:
         """What is left at the end: a footer is skipped; other text is a row for the caller to refuse."""
         if self.held and _FOOTER.match(" ".join(self.held[0][1])):
             self.notes.append(f"the text from line {self.held[0][0]} on is taken as a footer")
             self.held = []
-        return self._parsed(self.held)
+        return self._table_of(self.held)
+
+    def _unusual(self, lines: list[str], columns: list[Sequence[str]], table: Table) -> set[int]:
+        """The lines that are blank, begin with text, have a remark, or have too many cells or too few."""
+        numeric = [column for column in table.columns if not column.is_text] or table.columns
+        empty = np.isnan([column.values for column in numeric])
+        found = set(np.flatnonzero(empty[-1] if self.dialect.separator == BLANKS else empty.all(0)).tolist())
+        if not self.numeric[0]:
+            found.update(row for row in range(len(lines))[-5:] if _TOTAL.match(lines[row]))
+        if empty[0].any():
+            found.update(row for column in numeric for row in column.words if empty[0, row])
+        for beyond in filter(any, columns[self.width :]):
+            found.update(row for row, cell in enumerate(beyond) if cell)
+        text = "".join(lines)
+        if any(mark in text for mark in ("#", "//", "!", "%", "*", "`")):
+            found.update(row for row, line in enumerate(lines) if has_remark(line))
+        return found
+
+    def _judge(self, number: int, line: str) -> list[Row]:
+        """The rows that this line adds to the table."""
+        cells = self.dialect.cells(line)
+        if is_comment(line) or (cells and self._is_text(cells)):
+            self.blank, self.after_values = [], False
+            if not is_comment(line):
+                self._hold(number, cells)
+            return []
+        if not cells:
+            if self.width == 1 and self.after_values and (not self.blank or '"' in line):
+                self.blank = [(number, ['""'] if '"' in line else [])]  # in quotes it is surely a cell
+            return []
+        # Between blanks, nothing tells which cell of a short row is the missing one.
+        short = self.dialect.separator == BLANKS and any(self.numeric[len(cells) :])
+        if short or any(self.dialect.number(cell) is not None for cell in cells[self.width :]):
+            cause = f"this row has {len(cells)} cells where the table has {self.width}"
+            raise InputError(cause, self.path, f"line {number}")
+        rows = [*self.blank, *self.held, (number, self._in_order(cells))]
+        self.blank, self.held, self.after_values = [], [], True
+        return rows
 
     def _is_text(self, cells: list[str]) -> bool:
-        for cell, numeric, suffix in zip(cells, self.layout.numeric, self.layout.suffixes, strict=False):
+        if _TOTAL.fullmatch(cells[0]):
+            return True
+        for cell, numeric in zip(cells, self.numeric, strict=False):
             if numeric and cell:
-                return self.dialect.number(cell.removesuffix(suffix).rstrip()) is None and not is_damaged(
-                    cell
-                )
-        return len(cells) < self.width and _shape(cells) in self.titles
+                return self.dialect.letter(cell) == "w"
+        return len(cells) < self.width and _wording(cells) in self.titles
+
+    def _in_order(self, cells: list[str]) -> list[str]:
+        return [cells[j] if j < len(cells) else "" for j in self.order] if self.order else cells
 
     def _hold(self, number: int, cells: list[str]) -> None:
         """Headings that come again are dropped, with the text that leads up to them."""
         names, units = self.layout.name_row, self.layout.unit_row
-        if self.dialect.separator == " " and cells in self.layout.preamble[-2:] and cells != units:
-            cells = names or units or cells
-        if self.order and len(cells) == len(self.order) and sorted(cells) != sorted(names):
-            cells = [cells[j] for j in self.order]
-        if cells == names or sorted(cells) == sorted(set(names)):
+        if sorted(cells) == sorted(names) and (cells == names or len(set(names)) == len(names)):
             self.held, self.order = [], None if cells == names else [cells.index(name) for name in names]
-        elif cells == units:
-            if any(self.layout.name_row) and self.held and len(self.held[-1][1]) == self.width > 1:
+        elif units and self._in_order(cells) == units:
+            if any(names) and self.held and len(self.held[-1][1]) == self.width > 1:
                 cause = f"the columns change from {', '.join(names)} to {', '.join(self.held[-1][1])}"
                 raise InputError(cause, self.path, f"line {self.held[-1][0]}")
             self.held = []
-        elif units and sum(map(is_unit_cell, cells)) * 2 > len(cells):
+        elif self.dialect.separator == BLANKS and cells in self.above[-2:]:  # names of several words
+            self.held, self.order = [], None
+        elif units and 2 * sum(map(is_unit_cell, cells)) > len(cells):
             cause = f"the units change from {', '.join(units)} to {', '.join(cells)}"
             raise InputError(cause, self.path, f"line {number}")
-        elif cells not in self.layout.preamble and _shape(cells) not in self.titles:
+        elif cells not in self.above and _wording(cells) not in self.titles:
             self.held.append((number, cells[: self.width]))
             if len(self.held) > 10_000:
                 raise InputError("the numbers give way to text", self.path, f"line {self.held[0][0]}")
 
-    def _fitted(self, number: int, cells: list[str]) -> list[str]:
-        # Between blanks, nothing tells which cell of a short row is the missing one.
-        short = self.dialect.separator == " " and any(self.layout.numeric[len(cells) :])
-        if short or any(self.dialect.number(cell) is not None for cell in cells[self.width :]):
-            cause = f"this row has {len(cells)} cell{'s' * (len(cells) > 1)} where the table has {self.width}"
-            raise InputError(cause, self.path, f"line {number}")
-        return [cells[j] if j < len(cells) else "" for j in self.order] if self.order else cells
+    def _table_of(self, rows: list[Row]) -> Table:
+        columns = islice(zip_longest(*(cells for _, cells in rows), fillvalue=""), self.width)
+        return self._parsed(list(columns), np.array([number for number, _ in rows], np.int64))
 
-    def _parsed(self, rows: list[Row]) -> Table:
-        check_cells(len(rows) * self.width, self.path)
-        values = np.full((len(rows), self.width), np.nan)
-        words: list[dict[int, str]] = [{} for _ in range(self.width)]
-        for j, (numeric, suffix) in enumerate(zip(self.layout.numeric, self.layout.suffixes, strict=True)):
-            for i, (_, cells) in enumerate(rows):
-                if j < len(cells) and cells[j]:
-                    value = self.dialect.number(cells[j].removesuffix(suffix).rstrip())
-                    if value is not None:
-                        values[i, j] = value
-                    if value is None or not numeric:
-                        words[j][i] = cells[j]
-        return self._table(values, words, np.array([number for number, _ in rows], np.int64))
+    def _parsed(self, cells: list[Sequence[str]], lines: Integers) -> Table:
+        check_cells(len(lines) * self.width, self.path)
+        cells = [*cells, *[[""] * len(lines)] * self.width]
+        return self._table([self._values(j, cells[j]) for j in range(self.width)], lines)
 
-    def _table(self, values: Floats, words: list[dict[int, str]], lines: Integers) -> Table:
-        layout = self.layout
+    def _values(self, j: int, cells: Sequence[str]) -> Content:
+        values, words = self.dialect.plain_numbers(cells), {}
+        if not self.numeric[j]:
+            return values, TextCells(cells)
+        for row in np.flatnonzero(np.isnan(values) & np.fromiter(cells, bool)).tolist():
+            word = cells[row].strip()
+            value = self.dialect.number(word.removesuffix(self.layout.suffixes[j]).rstrip())
+            if value is not None:
+                values[row] = value
+            elif word:
+                words[row] = word
+        return values, words
+
+    def _table(self, contents: list[Content], lines: Integers) -> Table:
         columns = (
-            Column(split_heading(heading)[0], layout.units[j], values[:, j].copy(), heading, words[j])
-            for j, heading in enumerate(layout.headings)
+            replace(column, values=values, words=words)
+            for column, (values, words) in zip(self.layout.columns, contents, strict=True)
         )
-        marked = (replace(c, is_text=not numeric) for c, numeric in zip(columns, layout.numeric, strict=True))
-        return Table(self.path, tuple(marked), lines, tuple(self.notes))
+        return Table(self.path, tuple(columns), lines, tuple(self.notes))

@@ -6,7 +6,7 @@ FORCE = re.compile(r"(?:da|[kKM])?N|kn|(?i:lbs?|lbf|kips?|kgf|tf|tonf|(?:kilo)?n
 TIME = re.compile(r"s|ms|µs|us|h|(?i:secs?|seconds?|msec|min|minutes?|hrs?|hours?)")
 _OTHER = (
     r"[kMG]?Pa|[mcµμu]?m|in|mils?|m?V|mA|g|kg|k?Nm|Nmm|°[CF]?|%|[µμu][eε]|(?i:mpa|ksi|psi|bar|inch(?:es)?|k?hz"
-    r"|k?cycles?|segments?|counts?|deg|rad|volts?|(?:micro|u)?strain|unitless|none|percent)"
+    r"|k?cycles?|zyklen|segments?|segmente|counts?|deg|rad|volts?|(?:micro|u)?strain|unitless|none|percent)"
 )
 _ATOM = rf"(?:(?:sqrt|√)\(?)?(?:{FORCE.pattern}|{TIME.pattern}|{_OTHER})\)?(?:[23²³]|\^-?[\d.]+)?"
 _UNIT = re.compile(rf"(?:1/)?{_ATOM}(?:[*/·\- ]{_ATOM}|√m){{0,3}}")
@@ -15,11 +15,12 @@ _NO_UNIT = {"", "-", "--", "1", "none", "unitless"}
 _BRACKETED = re.compile(r"(.*?)[\s,_]*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _JOINT = re.compile(r" in |\s*[,/]\s*|[_ ]")
 # As the last word of a heading these are part of its name: "total cycles", "block_min", "channel m".
-_WORDS = re.compile(r"(?i:k?cycles?|segments?|counts?|min|strain|none|bar|percent)|[hm]")
+_WORDS = re.compile(r"(?i:k?cycles?|zyklen|segment[se]?|counts?|min|strain|none|bar|percent)|[hm]")
 _LOWER_CASE = {"kn": "kN", "mpa": "MPa"}
 
 
 def is_unit(text: str) -> bool:
+    """Whether this is a unit that test machines write."""
     return len(text) < 30 and bool(_UNIT.fullmatch(text))
 
 
@@ -31,7 +32,7 @@ def is_unit_cell(cell: str) -> bool:
 def unit_of(cell: str) -> str | None:
     """The unit in a cell of the row of units."""
     unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
-    return None if unit.lower() in _NO_UNIT else _LOWER_CASE.get(unit, unit)
+    return None if unit.lower() in _NO_UNIT else _LOWER_CASE.get(unit.lower(), unit)
 
 
 def split_heading(heading: str) -> tuple[str, str | None]:

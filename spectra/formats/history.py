@@ -1,6 +1,5 @@
-"""Load histories from tables: which column is the load, and that none of its values is missing."""
+"""Load histories from tables: one channel or several, with none of their values missing."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -10,22 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectra.errors import InputError
-from spectra.formats.headings import FORCE, TIME
+from spectra.formats.loads import find_load, is_bare_programme, signals_in
+from spectra.formats.logs import Pair, counter_column, cycle_numbers, expanded, pairs_in, repeats_column
 from spectra.formats.reading import FileName, table_pieces
-from spectra.formats.table import Column, Table, joined
-from spectra.sequence import MAX_POINTS, Floats, Integers, Sequence, turning_indices
+from spectra.formats.table import Column, Table, even_step, joined
+from spectra.sequence import Floats, Integers, Sequence, turning_indices
 
-_COUNTER = re.compile(
-    r"(?i)(?:.*[ _])?(?:time|zeit|temps|tiempo|tempo|date|timestamp|시간|时间|時間|время)(?:[ _].*)?"
-    r"|t|i|#|no\.?|nr\.?|idx|unnamed: 0"
-    r"|(?:.*[ _])?(?:index|samples?|points?|steps?|rows?|cycles?|segments?|count|scan)(?:[ _]n(?:o|umber))?"
-    r"|flight|label"
-)
 _OVERLOAD = 9e37  # SCPI instruments write 9.9E37, and 9.91E37 for no reading
-_LOAD = re.compile(r"(?i)(?:force|load|kraft|하중)(?![ _-]*(?:line|point|case|block|rate))")
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
-_PEAK, _VALLEY = ("max", "maximum", "peak", "smax", "pmax"), ("min", "minimum", "valley", "smin", "pmin")
-_CYCLES = ("cycles", "count", "n", "repeats", "occurrences")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +25,7 @@ class History:
 
     `interval` is the time between samples in s, where the file tells. `flights`, `labels` and `names` are
     as in `Sequence`, from columns called "flight" and "label", or from AFGROW's sub-spectra.
+    A log may also give each sample's time in s, the number of its cycle, and the number of its step.
     """
 
     values: Floats
@@ -46,6 +38,9 @@ class History:
     names: tuple[str, ...] = ()
     lines: Integers | None = None
     row_word: str = "line"
+    times: Floats | None = None
+    cycles: Floats | None = None
+    steps: Floats | None = None
 
     def place(self, index: int) -> str:
         """Where a sample is in the file, such as "line 12"."""
@@ -58,15 +53,24 @@ class History:
         return History(sequence.values, sequence.unit, name, sequence.notes, interval, *labelled)
 
     def sequence(self) -> Sequence:
+        """The values with their unit, flights, labels and notes."""
         return Sequence(self.values, self.flights, self.labels, self.names, self.notes, self.unit)
 
 
 def read_history(
     path: FileName, *, channel: int | str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> History:
-    """One channel, by name or by column number from 1; by default the one column that can be the load."""
-    table = joined(_load_pieces(Path(path), channel, decimal, sheet, whole=True))
-    return _history(table)
+    """One channel, by name or by column number from 1; by default the one column that can be the load.
+
+    Columns of maximum and minimum are one channel: peak, valley, peak, valley.
+    """
+    return history_of(joined(table_pieces(Path(path), decimal, sheet, whole=True)), channel)
+
+
+def history_of(table: Table, channel: int | str | None, is_log: bool = False) -> History:
+    """One channel of a table. `is_log` says that a rising column of cycles numbers them."""
+    (history,) = _histories(iter([table]), channel, is_log)
+    return history
 
 
 def read_channels(
@@ -77,103 +81,125 @@ def read_channels(
 ) -> list[History]:
     """Several channels of one length. By default, every column of numbers that is not time or a counter."""
     table = joined(table_pieces(Path(path), decimal, sheet, whole=True))
-    if channels is None and (len(table.columns) == 1 or _cycle_columns(table)):
-        return [read_history(path, decimal=decimal, sheet=sheet)]
-    columns = _candidates(table) if channels is None else [table.column(key) for key in channels]
+    if channels is None:
+        columns, pairs = signals_in(table), pairs_in(table)
+        only_a_pair = len(pairs) == 1 and set(columns) <= {*pairs[0], repeats_column(table, pairs[0], False)}
+        if len(table.columns) == 1 or only_a_pair or is_bare_programme(table):
+            return [history_of(table, None)]
+        table = replace(table, notes=(*table.notes, f"the channels are {table.listed(columns)}"))
+    else:
+        columns = [table.column(key) for key in channels]
     if len({column.length for column in columns}) > 1:
         raise InputError(f"the channels {table.listed(columns)} differ in length", path)
-    table = replace(table, interval=table.interval or _interval(table))
-    if channels is None:
-        table = replace(table, notes=(*table.notes, f"the channels are {table.listed(columns)}"))
-    return [_history(_checked(table, column)) for column in columns]
+    return [_history(table, _checked(table, column)) for column in columns]
 
 
 def read_pieces(
     path: FileName, *, channel: int | str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Iterator[History]:
     """`read_history` in pieces, without flights and labels: a text file of any size takes little memory."""
-    for table in _load_pieces(Path(path), channel, decimal, sheet, whole=False):
-        yield _history(replace(table, columns=table.columns[:1]))
+    for piece in _histories(table_pieces(Path(path), decimal, sheet, whole=False), channel, is_log=False):
+        yield replace(piece, flights=None, labels=None, names=())
 
 
-def _load_pieces(
-    path: Path, channel: int | str | None, decimal: str | None, sheet: str | None, whole: bool
-) -> Iterator[Table]:
-    """Tables whose first column is the load, checked; then any columns of flights and labels."""
-    pieces = table_pieces(path, decimal, sheet, whole)
+def _histories(pieces: Iterator[Table], channel: int | str | None, is_log: bool) -> Iterator[History]:
+    """The load in each piece of a table. The first piece settles where it is, and the last has all the notes."""
     first = next(pieces)
-    pieces = chain([first], pieces)
-    if _cycle_columns(first) and (channel is None or (first.format == "AFGROW" and str(channel) == "1")):
-        yield _expanded(joined(pieces))
-        return
     if channel is None and len(first) == 1 < len(first.columns) and not any(c.name for c in first.columns):
-        row = joined(pieces)
-        if len(row) == 1 and row.lines is not None:  # all the values on one line
-            values = np.concatenate([row.numbers(column) for column in row.columns])
-            yield replace(row, columns=(Column("", None, values),), lines=row.lines.repeat(len(values)))
-            return
-        pieces = iter([row])
-    column = _only_load(first) if channel is None else first.column(channel)
-    chosen = channel is None and len(first.columns) > 1
-    notes = (f"channel {first.listed([column])} of {len(first.columns)} is used",) if chosen else ()
+        first, pieces = _as_column(joined(chain([first], pieces))), iter(())
+    pieces = chain([first], pieces)
     if len(first.columns) == 1 and first.lines is not None:
         pieces = _without_blank_lines(pieces)
-    for piece in pieces:
-        table = _checked(piece, piece.columns[first.columns.index(column)])
-        yield replace(table, notes=(*piece.notes, *notes), interval=first.interval or _interval(first))
+    reader = _LoadReader(first, channel, is_log)
+    return map(reader.read, pieces)
 
 
-def _checked(table: Table, column: Column) -> Table:
-    if column.length is not None:
-        alone = replace(table, columns=(replace(column, values=column.values[: column.length]),))
-        alone.numbers(alone.columns[0])
+class _LoadReader:
+    """Takes the same columns from each piece of a table, and keeps count of what they have held."""
+
+    def __init__(self, first: Table, channel: int | str | None, is_log: bool) -> None:
+        self.columns, self.repeats = first.columns, None
+        if channel is None and is_bare_programme(first):
+            self.load: Column | Pair = Pair(*first.columns[:2])
+            self.repeats = first.columns[2]
+        else:
+            self.load = find_load(first, channel)
+            if isinstance(self.load, Pair):
+                self.repeats = repeats_column(first, self.load, is_log)
+        used = list(self.load) if isinstance(self.load, Pair) else [self.load]
+        self.counter = None if self.repeats else counter_column(first, has_pair=len(used) == 2)
+        self.notes = []
+        if len(used) < len(first.columns) and (channel is None or len(used) == 2):
+            self.notes.append(f"channel {first.listed(used)} of {len(first.columns)} is used")
+        self.points, self.logged = 0, _LoggedCycles()
+        self.interval: float | None = None
+
+    def read(self, piece: Table) -> History:
+        here = dict(zip(self.columns, piece.columns, strict=True))
+        notes, rows = [*piece.notes, *self.notes], None
+        if isinstance(self.load, Pair):
+            pair, repeats = (
+                Pair(here[self.load.high], here[self.load.low]),
+                self.repeats and here[self.repeats],
+            )
+            column, rows = expanded(piece, pair, repeats, self.points)
+            notes.append(f"rows of max and min are expanded to {(self.points + len(rows)) // 2:,} cycles")
+        else:
+            column = _checked(piece, here[self.load])
+        history = _history(piece, column, rows)
+        if not self.points:
+            self.interval = history.interval
+        self.points += len(history.values)
+        if not self.points:
+            raise InputError("holds no cycles", piece.path)
+        if self.counter and self.counter is not self.load:
+            taken = slice(len(history.values)) if rows is None else rows
+            cycles, step = cycle_numbers(here[self.counter]), piece.find("step", "schritt", "étape")
+            steps = step.values[taken] if step and np.isfinite(step.values).all() else None
+            history = replace(history, cycles=cycles[taken], steps=steps)
+            notes += self.logged.notes(cycles[np.isfinite(cycles)])
+        return replace(history, notes=tuple(notes), interval=self.interval)
+
+
+class _LoggedCycles:
+    """Counts the cycles that a log holds, and those that its counter passes over."""
+
+    def __init__(self) -> None:
+        self.last, self.logged, self.skipped, self.restarts = np.empty(0), 1, 0, 0
+
+    def notes(self, numbers: Floats) -> list[str]:
+        numbers = np.append(self.last, numbers)
+        steps, self.last = np.diff(numbers), numbers[-1:]
+        self.logged += int(np.count_nonzero(steps))
+        self.skipped += int((steps[steps > 1] - 1).sum())
+        self.restarts += int(np.count_nonzero(steps < 0))
+        if not self.skipped or 4 * self.restarts > self.logged:  # what falls so often is no counter
+            return []
+        total = self.logged + self.skipped
+        return [
+            f"the file holds {self.logged:,} logged cycles of {total:,}: the others are not in the result"
+        ]
+
+
+def _as_column(table: Table) -> Table:
+    """A file with all its values on one line, as a lone column."""
+    if len(table) > 1 or table.lines is None:
+        return table
+    values = np.concatenate([table.numbers(column) for column in table.columns])
+    return replace(table, columns=(Column("", None, values),), lines=table.lines.repeat(len(values)))
+
+
+def _checked(table: Table, column: Column) -> Column:
+    """The column, if all its values are there."""
+    if column.length is not None and not column.fault:
+        alone = replace(column, values=column.values[: column.length])
+        replace(table, columns=(alone,)).numbers(alone)
         return alone
     lead = table.columns[0]
-    if lead.words and not lead.is_text:  # a subtotal or a remark, whose other cells are no samples
+    if not lead.is_text and lead.words:  # a subtotal or a remark, whose other cells are no samples
         table.numbers(lead, empty=0.0)
     table.numbers(column)
-    beside = [c for name in ("flight", "label") if (c := table.find(name)) and c is not column]
-    return replace(table, columns=(column, *beside))
-
-
-def _is_counter(table: Table, column: Column) -> bool:
-    if FORCE.fullmatch(column.unit or ""):
-        return False
-    if TIME.fullmatch(column.unit or "") or _COUNTER.fullmatch(column.name):
-        return True
-    if column is not table.columns[0] or table.format not in ("text", "Excel") or _LOAD.search(column.name):
-        return False
-    return len(table) > 2 and not column.unit and bool((np.diff(column.values) > 0).all())
-
-
-def _candidates(table: Table) -> list[Column]:
-    numeric = [c for c in table.columns if not c.is_text and not np.isnan(c.values).all()]
-    if not numeric:
-        table.numbers(table.columns[-1])
-    found = [column for column in numeric if not _is_counter(table, column)]
-    if not found and len(table.columns) > 1:
-        empty = [c for c in table.columns if c not in numeric and c.name and not _is_counter(table, c)]
-        return empty[:1] or numeric
-    return found or numeric
-
-
-def _only_load(table: Table) -> Column:
-    found = _candidates(table)
-    forces = [c for c in found if FORCE.fullmatch(c.unit or "") or _LOAD.search(c.name)]
-    if len(found) == 1 or len(forces) == 1:
-        return found[0] if len(found) == 1 else forces[0]
-    cause = f"several channels could be the load: {table.listed(found)}"
-    raise InputError(f"{cause}. Choose one with --channel N (in a plan: channel = N)", table.path)
-
-
-def _interval(table: Table) -> float | None:
-    """The step in seconds of an evenly spaced column of time."""
-    for column in table.columns:
-        if (seconds := _SECONDS.get((column.unit or "").lower())) and len(table) > 1:
-            step = float(column.values[-1] - column.values[0]) / (len(table) - 1)
-            if step > 0 and np.allclose(np.diff(column.values), step, rtol=0.05, atol=0):
-                return float(f"{step * seconds:.9g}")
-    return None
+    return column
 
 
 def _without_blank_lines(pieces: Iterator[Table]) -> Iterator[Table]:
@@ -191,9 +217,7 @@ def _without_blank_lines(pieces: Iterator[Table]) -> Iterator[Table]:
         if doubled is None:
             doubled = len(blank) > 5 and bool(blank[1::2].all())
         values, kept = piece.numbers(column, empty=0.0)[~blank], np.flatnonzero(~blank)
-        gaps = np.where(np.roll(blank, 1), np.roll(piece.lines, 1), 0)[
-            kept
-        ]  # the blank line above each value
+        gaps = np.where(np.roll(blank, 1), np.roll(piece.lines, 1), 0)[kept]  # the blank line above each
         # The last values are judged again with the next piece, when their neighbours are known.
         near, gaps = np.concatenate([tail, values]), np.concatenate([tail_gaps, gaps])
         if gaps.any() and not doubled:
@@ -207,71 +231,10 @@ def _without_blank_lines(pieces: Iterator[Table]) -> Iterator[Table]:
         notes = (f"{skipped:,} empty {piece.row_word}(s) among the values are skipped",) if skipped else ()
         yield replace(
             piece,
-            columns=(replace(column, values=values),),
+            columns=(replace(column, values=values, words={}),),
             lines=piece.lines[kept],
             notes=piece.notes + notes,
         )
-
-
-def _cycle_columns(table: Table) -> list[Column]:
-    """The columns of peaks, valleys and perhaps cycles, if the table is one of those."""
-    peak, valley, cycles = table.find(*_PEAK), table.find(*_VALLEY), table.find(*_CYCLES)
-    if peak and valley:
-        others = [c for c in _candidates(table) if c not in (peak, valley, cycles)]
-        return [] if others else [peak, valley, *([cycles] if cycles else [])]
-    if len(table.columns) != 3 or table.lines is None or any(column.name for column in table.columns):
-        return []
-    high, low, counts = (column.values for column in table.columns)
-    fits = len(table) > 1 and (high > low).all() and (counts >= 1).all() and (counts == counts.round()).all()
-    return list(table.columns) if fits and not _is_counter(table, table.columns[0]) else []
-
-
-def _repeats(table: Table, column: Column) -> tuple[Floats, tuple[str, ...]]:
-    """How often each row is applied. In a controller's log of peaks, "cycles" is a running count instead."""
-    counts = table.numbers(column)
-    steps = np.diff(counts)
-    running = len(steps) > 3 and steps[0] > 0 and (steps == steps[0]).all()
-    if not running or table.format == "AFGROW" or not column.is_called("cycles", "count", "n"):
-        return counts, ()
-    if steps[0] == 1:
-        return np.ones(len(table)), (f"column {table.listed([column])} numbers the cycles: each row is one",)
-    cause = (
-        f"column {table.listed([column])} rises evenly, so it may number the cycles or say how many there are"
-    )
-    raise InputError(f'{cause}: head it "cycle" for the one, or "repeats" for the other', table.path)
-
-
-def _expanded(table: Table) -> Table:
-    """Each row as its cycles: peak, valley, peak, valley."""
-    columns = _cycle_columns(table) or list(table.columns)
-    peaks, valleys = table.numbers(columns[0]), table.numbers(columns[1])
-    counts, notes = _repeats(table, columns[2]) if len(columns) > 2 else (np.ones(len(table)), ())
-    if columns[0].unit != columns[1].unit:
-        raise InputError(f"the channels {table.listed(columns[:2])} differ in their units", table.path)
-    for wrong, cause in (
-        (peaks < valleys, "max is below min"),
-        ((counts < 0) | (counts != counts.round()), "cycles must be a whole number, zero or more"),
-        (2 * counts.cumsum() > MAX_POINTS, f"the cycles pass the limit of {MAX_POINTS:,} points here"),
-    ):
-        if wrong.any():
-            raise InputError(cause, table.path, table.place(int(wrong.argmax())))
-    if not counts.any():
-        raise InputError("holds no cycles", table.path)
-    rows = np.repeat(np.arange(len(table)), 2 * counts.astype(np.int64))
-    values = peaks[rows]
-    values[1::2] = valleys[rows[1::2]]
-    flight = table.find("flight")
-    beside = (replace(flight, values=table.numbers(flight)[rows]),) if flight and not flight.is_text else ()
-    return replace(
-        table,
-        columns=(Column("", columns[0].unit, values), *beside),
-        lines=None if table.lines is None else table.lines[rows],
-        notes=(
-            *table.notes,
-            *notes,
-            f"{len(table):,} rows of max and min are expanded to {counts.sum():,.0f} cycles",
-        ),
-    )
 
 
 def _flights(table: Table, column: Column) -> NDArray[np.int32] | None:
@@ -286,26 +249,42 @@ def _flights(table: Table, column: Column) -> NDArray[np.int32] | None:
     return begins.cumsum(dtype=np.int32) if len(named) else None
 
 
-def _history(table: Table) -> History:
-    column = table.columns[0]
-    if (wild := np.abs(column.values) >= _OVERLOAD).any():
-        cause = f"{column.values[wild.argmax()]:g} is no load: instruments write such values for an overload"
-        raise InputError(cause, table.path, table.place(int(wild.argmax())))
+def _times(table: Table, length: int) -> list[Floats]:
+    """Each column of time, in s. A MATLAB file cannot state units, so there `t` and `time` are taken as s."""
+    found = []
+    for column in table.columns:
+        seconds = _SECONDS.get((column.unit or "").lower())
+        if table.format == "MATLAB" and not column.unit and column.is_called("t", "time"):
+            seconds = 1.0
+        if seconds and column.length in (None, length) and np.isfinite(column.values[:length]).all():
+            found.append(column.values[:length] * seconds)
+    return found
+
+
+def _history(table: Table, column: Column, rows: Integers | None = None) -> History:
+    """The load `column` with what the table says of its samples. `rows` gives each one's row, if it was expanded."""
+    taken = slice(len(column.values)) if rows is None else rows
+    times = _times(table, len(column.values)) if rows is None else []
+    interval = column.interval or table.interval or next(filter(None, map(even_step, times)), None)
     history = History(
         column.values,
         column.unit,
         column.name,
         table.notes,
-        table.interval,
-        lines=table.lines,
+        interval if rows is None else None,
+        lines=None if table.lines is None else table.lines[taken],
         row_word=table.row_word,
+        times=times[0] if times else None,
     )
+    if (wild := np.abs(column.values) >= _OVERLOAD).any():
+        cause = f"{column.values[wild.argmax()]:g} is no load: instruments write such values for an overload"
+        raise InputError(cause, table.path, history.place(int(wild.argmax())))
     flight, label = table.find("flight"), table.find("label")
-    if flight and flight is not column:
-        history = replace(history, flights=_flights(table, flight))
+    if flight and flight is not column and (flights := _flights(table, flight)) is not None:
+        history = replace(history, flights=flights[taken])
     if label and label is not column:
         names: dict[str, int] = {}
         labels = np.array([names.setdefault(text, len(names)) for text in label.text])
         if len(names) <= 65_536:
-            history = replace(history, labels=labels.astype(np.uint16), names=tuple(names))
+            history = replace(history, labels=labels.astype(np.uint16)[taken], names=tuple(names))
     return history

@@ -1,207 +1,160 @@
-"""Where the numbers of a text file begin, and which names and units stand above them."""
+"""Where the numbers of a text file begin, and which names and units stand above them.
+
+Each row of a sample is first written as a pattern, with a letter for each cell: n for a number, w for a
+word, d for a damaged or missing number, and a blank for an empty cell. `Rate,100` is "wn".
+"""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from itertools import groupby, takewhile
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from spectra.errors import InputError
-from spectra.formats.dialect import Dialect, Line, is_comment
+from spectra.formats.dialect import Line
 from spectra.formats.headings import FORCE, is_unit, is_unit_cell, split_heading, unit_of
+from spectra.formats.spelling import BLANKS, Dialect, is_comment, unit_after
+from spectra.formats.table import Column
 
 MAX_COLUMNS = 100_000
-_MISSING = re.compile(r"(?i:[-+]?(?:nan|inf|infinity)|n/?a|null|#.*|\?+)")
-_SLIP = re.compile(r"[-+]*[.,]?\d[\d.,+\-eE]*(?:\S[\d.,]*){0,2}|[-+]?[OolI][.,]?\d+")
-_DATE = re.compile(r"\d+([-/.])\d+\1\d+|\d+:\d\d.*")
-_ANNOTATED = re.compile(
-    r"[^\d,;:=]{1,8}\d+[.,]\d+|[~<>≈] ?-?\d+"
-)  # such as "ca. 0.75": a value, not a heading
-_SUFFIXED = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?(\D.*)")
-_STATED_UNIT = re.compile(
+_ROUGH_VALUE = re.compile(r"[^\d,;:=]{1,8}\d+[.,]\d+|[~<>≈] ?-?\d+")  # such as "ca. 0.75"
+_NAME_OR_UNIT = re.compile(r"(?i)k?cycle|zyklen|count|min|strain|segment")  # these alone make no row of units
+_UNIT_IN_TITLE = re.compile(
     r"(?i:\bunits?\b\W+(?:in |are )?|\b(?:values?|loads?|forces?|stress(?:es)?) in )([^\s,;\"]+)"
 )
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
+    """A table's first line of values, its columns without their values, and the rows above them."""
+
     first_line: int
-    numeric: list[bool]
-    headings: list[str]
-    units: list[str | None]
+    columns: list[Column]
     suffixes: list[str]  # the unit that every cell of a column carries, as in "2 kN"
     name_row: list[str]
     unit_row: list[str]
-    preamble: list[list[str]]
-    gap: bool  # whether an empty line comes between the headings and the values
-
-
-def is_damaged(cell: str) -> bool:
-    """Whether a cell that is no number was meant as one, or marks a missing one. It is never a heading."""
-    return len(cell) < 40 and bool(
-        _MISSING.fullmatch(cell) or (_SLIP.fullmatch(cell) and not _DATE.fullmatch(cell))
-    )
+    above: list[Line]
 
 
 def find_layout(sample: list[Line], dialect: Dialect, path: Path) -> Layout:
-    rows = [
-        (number, cells) for number, line in sample if not is_comment(line) and (cells := dialect.cells(line))
-    ]
-    if any(len(cells) > MAX_COLUMNS for _, cells in rows):
+    """The layout of the table in these lines."""
+    rows = {
+        number: cells for number, line in sample if not is_comment(line) and (cells := dialect.cells(line))
+    }
+    if any(len(cells) > MAX_COLUMNS for cells in rows.values()):
         raise InputError(f"has more than the limit of {MAX_COLUMNS:,} columns", path)
-    # Each cell as a letter: a number, a damaged number, a word, or empty.
-    kinds = ["".join(_kind(cell, dialect) for cell in cells) for _, cells in rows]
-    if not any("n" in kind for kind in kinds):
+    patterns = {number: "".join(map(dialect.letter, cells)) for number, cells in rows.items()}
+    wanted = _number_columns(list(patterns.values()))
+    if not wanted or (first := _first_row(list(patterns.values()), wanted)) is None:
         raise InputError("holds no numbers", path)
-    wanted = _number_columns(kinds)
-    first = _first_row(kinds, wanted)
-    if first is None:
-        raise InputError("has no column of numbers", path)
-    if wanted == [0] and _ends_in_a_value([" ".join(cells) for _, cells in rows[:first]]):
+    if wanted == [0] and _ends_in_a_value([" ".join(cells) for cells in list(rows.values())[:first]]):
         first -= 1
+    start = list(rows)[first]
+    numbered = [number for number in rows if number >= start and "n" in patterns[number]]
+    body = [number for number in numbered if not patterns[number].startswith("w", wanted[0])] or numbered
+    above = [(number, line) for number, line in sample if number < start and dialect.cells(line)]
 
-    body = [
-        (cells, kind) for (_, cells), kind in zip(rows[first:], kinds[first:], strict=True) if "n" in kind
-    ]
-    body = [entry for entry in body if entry[1][wanted[0] : wanted[0] + 1] != "w"] or body
-    usual = Counter(len(cells) for cells, _ in body).most_common(1)[0][0]
-    above = [(number, line) for number, line in sample if number < rows[first][0] and dialect.cells(line)]
+    usual = Counter(len(rows[number]) for number in body).most_common(1)[0][0]
     names, units = _heading_rows([line for _, line in above], dialect, usual)
     # A column needs a heading, or text, or a cell in most rows: a stray number must not pass for one.
-    worded = [len(kind) for _, kind in body if kind.endswith("w")]
-    width = max(len(names), len(units), usual, *worded)
-    if not names and dialect.separator != " ":
-        width = max(width, len(body[0][0]))
-
-    votes = Counter((column, letter) for _, kind in body for column, letter in enumerate(kind))
-    numeric = [votes[j, "n"] >= votes[j, "w"] for j in range(width)]
-    suffixes = [_suffix([cells[j] for cells, _ in body if j < len(cells)]) for j in range(width)]
-    headings = [*names, *[""] * (width - len(names))]
-    stated = [unit_of(cell) for cell in units] + [None] * (width - len(units))
+    width = max(usual, len(names), len(units), *(len(rows[n]) for n in body if patterns[n].endswith("w")))
+    if not names and dialect.separator != BLANKS:
+        width = max(width, len(rows[body[0]]))
+    votes = Counter(cell for number in body for cell in enumerate(patterns[number]))
+    by_column = [[rows[number][j] for number in body if j < len(rows[number])] for j in range(width + 1)]
+    suffixes = [unit_after(column[0]) if column else "" for column in by_column[:width]]
+    in_title = _unit_in_title(above) if len(wanted) == 1 else None
+    columns, headings, unit_cells = [], names + [""] * width, units + [""] * width
     for j in range(width):
-        own, beside = split_heading(headings[j])[1], {cells[j + 1] for cells, _ in body if j + 1 < len(cells)}
-        stated[j] = stated[j] or suffixes[j] or own
-        if numeric[j] and not stated[j] and len(beside) == 1 and is_unit(unit := beside.pop()):
-            stated[j] = unit
-        elif (
-            numeric[j] and len(beside) > 1 and all(map(is_unit, beside)) and any(map(FORCE.fullmatch, beside))
-        ):
-            raise InputError(
-                f"the values of column {j + 1} are in several units: {', '.join(sorted(beside))}", path
-            )
-    if sum(numeric) == 1 and not any(stated):
-        found = (match[1].rstrip(".)") for _, line in above for match in _STATED_UNIT.finditer(line))
-        stated[numeric.index(True)] = next(filter(is_unit, found), None)
-    preamble = [dialect.cells(line) for _, line in above]
-    return Layout(
-        rows[first][0],
-        numeric,
-        headings,
-        stated,
-        suffixes,
-        names,
-        units,
-        preamble,
-        bool(above) and above[-1][0] + 1 < rows[first][0],
-    )
+        (name, own), is_text = split_heading(headings[j]), votes[j, "w"] > votes[j, "n"]
+        elsewhere = None if is_text else _unit_beside(set(by_column[j + 1]), j, path) or in_title
+        unit = unit_of(unit_cells[j]) or suffixes[j] or own or elsewhere
+        columns.append(Column(name, unit, np.empty(0), headings[j], is_text=is_text))
+    return Layout(start, columns, suffixes, names, units, above)
 
 
-def _ends_in_a_value(headings: list[str]) -> bool:
-    """Whether the last line above a lone column is a value with a word before it, and so to be refused."""
-    under_unit = len(headings) > 1 and bool(split_heading(headings[-2])[1] or is_unit_cell(headings[-2]))
-    return bool(
-        headings and (_ANNOTATED.fullmatch(headings[-1]) or (under_unit and headings[-1][-1].isdigit()))
-    )
+def _number_columns(patterns: list[str]) -> list[int]:
+    """The columns that hold numbers in the longest run of rows. Runs with a row of numbers alone come first."""
+    runs = [list(run) for numbered, run in groupby(patterns, lambda pattern: "n" in pattern) if numbered]
+    main = max(reversed(runs), key=lambda run: (any("w" not in p for p in run), len(run)), default=[])
+    if main == patterns[: len(main)]:  # with no names above it, it may open with settings
+        main = main[len(main) // 2 :]
+    votes = Counter(cell for pattern in main for cell in enumerate(pattern))
+    return sorted(j for j, letter in votes if letter == "n" and votes[j, "n"] >= votes[j, "w"])
 
 
-def _kind(cell: str, dialect: Dialect) -> str:
-    if not cell:
-        return " "
-    if dialect.number(cell) is not None or _suffix([cell]):
-        return "n"
-    return "d" if is_damaged(cell) else "w"
-
-
-def _suffix(cells: list[str]) -> str:
-    found = _SUFFIXED.fullmatch(cells[0]) if cells and len(cells[0]) < 60 else None
-    return found[2] if found and is_unit(found[2]) else ""
-
-
-def _number_columns(kinds: list[str]) -> list[int]:
-    """The columns that hold numbers in the main run of rows, which settings above and totals below are not."""
-    runs: list[list[str]] = [[]]
-    for kind in kinds:
-        if "n" in kind:
-            runs[-1].append(kind)
-        elif "w" in kind and len(kind) >= min(2, max(map(len, runs[-1][-1:]), default=0)):
-            runs.append([])
-    main = max(reversed(runs), key=lambda run: (sum("w" not in kind for kind in run) > 0, len(run)))
-    main = (
-        main[len(main) // 2 :] if main is runs[0] else main
-    )  # with no names above it, it may begin with settings
-    votes = Counter((column, letter) for kind in main for column, letter in enumerate(kind))
-    return [j for j in range(max(map(len, main))) if votes[j, "n"] >= max(1, votes[j, "w"])]
-
-
-def _first_row(kinds: list[str], wanted: list[int]) -> int | None:
-    """The first row of data. A damaged one counts, so that it is refused rather than taken for a heading."""
-    if not wanted:
-        return None
-    seen = ["".join(kind[j : j + 1] or " " for j in wanted) for kind in kinds]
-    is_names = [set(letters) == {"w"} and "n" not in kind for letters, kind in zip(seen, kinds, strict=True)]
+def _first_row(patterns: list[str], wanted: list[int]) -> int | None:
+    """The first row of values. A damaged one counts, so that it is refused rather than taken for a heading."""
+    seen = ["".join(pattern[j : j + 1] or " " for j in wanted) for pattern in patterns]
+    names = [row for row, letters in enumerate(seen) if set(letters) == {"w"} and "n" not in patterns[row]]
+    like_setting = [pattern[0] == "w" or len(pattern) <= wanted[-1] for pattern in patterns]  # "Rate, 100"
     for row, letters in enumerate(seen):
-        if not set(letters) & set("nd"):
+        names_follow = any(row < later < row + 60 and all(like_setting[row:later]) for later in names)
+        if not set(letters) & {"n", "d"} or (names_follow and (letters[0] == "w" or row < names[0])):
             continue
-        names = next((later for later in range(row + 1, min(row + 60, len(seen))) if is_names[later]), None)
-        settings = names is not None and all(k[0] == "w" or len(k) <= wanted[-1] for k in kinds[row:names])
-        if settings and (letters[0] == "w" or not any(is_names[:row])):
-            continue  # such as "Rate, 100" above the names
-        under_names = row > 0 and is_names[row - 1] and len(kinds[row]) == len(kinds[row - 1]) > 1
-        if "w" not in letters or (kinds[row][0] != "w" and len(kinds[row]) > wanted[-1]) or under_names:
+        under_names = row - 1 in names and len(patterns[row]) == len(patterns[row - 1]) > 1
+        if "w" not in letters or not like_setting[row] or under_names:
             return row
     return None
 
 
+def _ends_in_a_value(above: list[str]) -> bool:
+    """Whether the last line above a lone column is a value with a word before it, and so to be refused."""
+    before, last = ["", "", *above][-2:]
+    under_unit = split_heading(before)[1] or is_unit_cell(before)
+    return bool(_ROUGH_VALUE.fullmatch(last) or (under_unit and last[-1].isdigit()))
+
+
 def _heading_rows(above: list[str], dialect: Dialect, width: int) -> tuple[list[str], list[str]]:
     """The row of names and the row of units, each empty if there is none."""
-    rows = []
-    for line in [line for line in above if re.search(r"[^\s=_*#+|,;-]", line) or line.strip() == "-"]:
-        cells = _heading_cells(line.strip().lstrip("#/!%* ") if is_comment(line) else line, dialect, width)
-        has_unit = any(is_unit_cell(cell) or split_heading(cell)[1] for cell in cells)
-        if not is_comment(line) or (len(cells) == width and (has_unit or width > 1)):
-            rows.append((is_comment(line), cells))
-    if any(len(cells) >= width and not comment for comment, cells in rows[-3:]):
-        rows = [row for row in rows if not row[0]]
-    last, before = (rows[-back][1] if back <= len(rows) else [] for back in (1, 2))
+    above = [
+        line for line in above if line.strip() == "-" or re.search(r"[^\s=_*#+|,;\"-]", line)
+    ]  # no rules
+    rows = [_heading_cells(line, dialect, width) for line in above if not is_comment(line)]
+    comments = [line.strip().lstrip("#/!%* ") for line in takewhile(is_comment, reversed(above))]
+    fitting = [
+        cells for line in reversed(comments) if len(cells := _heading_cells(line, dialect, width)) == width
+    ]
+    if width == 1:  # any comment would fit, so only a unit shows that it is a heading
+        fitting = [cells for cells in fitting if is_unit_cell(cells[0]) or split_heading(cells[0])[1]]
+    has_units = any(split_heading(cell)[1] and ": " not in cell for cells in fitting for cell in cells)
+    if has_units or not any(len(cells) >= width for cells in rows[-2:]):
+        rows += fitting
+    before, last = [[], [], *rows][-2:]
     given = [cell for cell in last if cell]
-    known = sum(is_unit_cell(cell) for cell in given)
-    fits = len(before) >= max(width, len(last))
-    # "cycles", "count" and "min" are units and names alike, so they alone do not make a row of units.
-    sure = any(
-        is_unit_cell(cell) and not re.match(r"(?i)k?cycle|count|min|strain|segment", cell) for cell in given
-    )
-    if fits and (
-        given == ["-"] or (sure and not any(split_heading(c)[0] and split_heading(c)[1] for c in given))
-    ):
+    has_unit = any(is_unit_cell(cell) and not _NAME_OR_UNIT.match(cell) for cell in given)
+    has_name = any(all(split_heading(cell)) for cell in given)
+    if len(before) >= max(width, len(last)) and (given == ["-"] or (has_unit and not has_name)):
         return before, last
-    if sure and known == len(given) and len(last) >= width:
-        return last, last
-    return (
-        last
-        if len(last) >= width or (len(last) > 1 and len(last) == width - 1 and dialect.separator != " ")
-        else []
-    ), []
+    if len(last) >= width:
+        return last, last if has_unit and all(map(is_unit_cell, given)) else []
+    return last if 1 < len(last) == width - 1 else [], []
 
 
 def _heading_cells(line: str, dialect: Dialect, width: int) -> list[str]:
-    if dialect.separator != " ":
+    if dialect.separator != BLANKS:
         return dialect.cells(line)
     # Between blanks, a heading of several words is set off by wider gaps, or by the brackets of its unit.
-    for cells in (
+    ways = (
         dialect.cells(line),
         re.split(r"\s{2,}|\t", line.strip()),
         re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line),
         re.findall(r"[^\s(\[][^(\[]*[(\[][^)\]]*[)\]]", line),
-    ):
-        if len(cells) == width:
-            return cells
-    return []
+    )
+    return next((cells for cells in ways if len(cells) == width), [])
+
+
+def _unit_in_title(above: list[Line]) -> str | None:
+    stated = (match[1].rstrip(".)") for _, line in above for match in _UNIT_IN_TITLE.finditer(line))
+    return next(filter(is_unit, stated), None)
+
+
+def _unit_beside(cells: set[str], column: int, path: Path) -> str | None:
+    """A column's unit, where the `cells` of the next column give it in each row."""
+    if not all(map(is_unit, cells)):
+        return None
+    if len(cells) > 1 and any(map(FORCE.fullmatch, cells)):
+        listed = ", ".join(sorted(cells))
+        raise InputError(f"the values of column {column + 1} are in several units: {listed}", path)
+    return cells.pop() if len(cells) == 1 else None

@@ -1,9 +1,8 @@
-"""MTS 793 and Multipurpose Elite: block-arbitrary profiles, and the data files of a test."""
+"""MTS 793 and Multipurpose Elite: block-arbitrary profiles."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from itertools import chain
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +10,14 @@ from numpy.typing import NDArray
 
 from spectra.errors import InputError
 from spectra.formats.decoding import text_lines
-from spectra.formats.delimited import read_text
-from spectra.formats.dialect import Dialect
 from spectra.formats.headings import unit_of
+from spectra.formats.spelling import Dialect
 from spectra.formats.table import Column, Table, written
 from spectra.sequence import MAX_POINTS, Floats, Integers
 
 _CELL = re.compile(r'"[^"]*"|<[^>]*>|\S+')
 _WITHOUT_UNIT = ("shape", "action")
 _LONG_RUN = 20  # segments
-
-
-def read_data(
-    head: list[str], chunks: Iterator[list[str]], path: Path, decimal: str | None
-) -> Iterator[Table]:
-    """A data file is a text table whose first line states the decimal mark, and whose headings repeat."""
-    stated = [*head[0].split("|"), *[""] * 6][5]
-    mark = decimal or (stated if stated in (".", ",") else None)
-    for piece in read_text(chain([["", *head[1:]]], chunks), path, mark):
-        yield replace(piece, format="MTS data")
 
 
 @dataclass

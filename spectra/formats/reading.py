@@ -10,7 +10,7 @@ from tokenize import TokenError
 import numpy as np
 
 from spectra.errors import InputError
-from spectra.formats import afgrow, dac, excel, mts, rpc, tdms
+from spectra.formats import afgrow, dac, excel, matlab, mdf, mts, mts_data, rpc, tdms, uff
 from spectra.formats.decoding import text_chunks
 from spectra.formats.delimited import read_text
 from spectra.formats.table import Table, channel, check_cells, joined
@@ -21,7 +21,10 @@ MAX_BYTES = 2_000_000_000  # of a file that is read whole
 
 
 def read_table(path: FileName, *, decimal: str | None = None, sheet: str | None = None) -> Table:
-    """Read any file of numbers. `decimal` ("." or ",") settles a doubt; `sheet` picks a workbook's sheet."""
+    """Read any file of numbers. `decimal` ("." or ",") settles a doubt; `sheet` picks a workbook's sheet.
+
+    In an MTS data file, `sheet` is the number of an acquisition.
+    """
     return joined(table_pieces(Path(path), decimal, sheet, whole=True))
 
 
@@ -47,8 +50,16 @@ def _pieces(path: Path, decimal: str | None, sheet: str | None) -> Iterator[Tabl
         raise InputError("is empty", path)
     if mark.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         yield from excel.read_excel(path, decimal, sheet)
+    elif mts_data.MARK.match(mark.replace(b"\0", b"")):
+        yield from mts_data.read_data(path, decimal, sheet)
     elif sheet is not None:
         raise InputError("is not a workbook, so it has no sheets", path)
+    elif re.match(rb"MATLAB \d\.\d MAT-file", mark) or (suffix == ".mat" and b"\0" in mark):
+        yield matlab.read_matlab(path)
+    elif mark.startswith((b"MDF     ", b"UnFinMF ")):
+        yield mdf.read_mdf(path)
+    elif suffix in (".uff", ".unv", ".uf", ".bunv") or uff.MARK.match(mark):
+        yield uff.read_uff(path)
     elif mark.startswith(b"TDSm"):
         yield tdms.read_tdms(path)
     elif re.match(rb"FORMAT[\0 ]{26}", mark):
@@ -64,8 +75,6 @@ def _pieces(path: Path, decimal: str | None, sheet: str | None) -> Iterator[Tabl
         head = next(chunks, [""])
         if re.match(r"(?i)\s*filetype\s*=", "".join(head[:20])):
             yield mts.read_profile(path, decimal)
-        elif head[0].lstrip('"').startswith("MTS793|"):
-            yield from mts.read_data(head, chunks, path, decimal)
         elif suffix == ".sub" or afgrow.looks_like_sub(head[:100]):
             yield afgrow.read_sub(path, decimal)
         else:

@@ -1,8 +1,10 @@
 """What every reader returns: named columns with their units, and where each row came from."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,24 @@ from spectra.errors import InputError
 from spectra.sequence import Floats, Integers
 
 MAX_CELLS = 100_000_000  # held in memory at once
+
+
+class TextCells(Mapping[int, str]):
+    """The `words` of a column of text. A list takes a fraction of the time and memory of a dictionary."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells = cells
+
+    def __getitem__(self, row: int) -> str:
+        if 0 <= row < len(self.cells) and (word := self.cells[row].strip()):
+            return word
+        raise KeyError(row)
+
+    def __iter__(self) -> Iterator[int]:
+        return (row for row, cell in enumerate(self.cells) if cell.strip())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +49,8 @@ class Column:
     words: Mapping[int, str] = field(default_factory=dict)
     is_text: bool = False
     length: int | None = None  # of a channel that is known to end before the table does
+    interval: float | None = None  # between its samples in s, where a channel states its own
+    fault: str = ""  # why a channel of a binary file has no values
 
     def cell(self, row: int) -> str:
         """A cell as text, such as a specimen's name."""
@@ -83,6 +105,8 @@ class Table:
 
     def numbers(self, column: Column, empty: float | None = None) -> Floats:
         """The column's values, all finite. An empty cell is refused, unless `empty` stands in for it."""
+        if column.fault:
+            raise InputError(column.fault, self.path, f"channel {self.listed([column])}")
         values = column.values
         if empty is not None:
             blank = np.isnan(values)
@@ -120,10 +144,47 @@ def written(values: Floats) -> list[str]:
     return list(np.array(texts, object)[index])
 
 
-def channel(name: str, unit: str | None, values: ArrayLike) -> Column:
+def channel(name: str, unit: str | None, values: ArrayLike, interval: float | None = None) -> Column:
     """A column of a binary file."""
     with np.errstate(invalid="ignore"):  # a damaged file may hold signalling NaNs
-        return Column(name, unit or None, np.asarray(values, np.float64), name)
+        return Column(name, unit or None, np.asarray(values, np.float64), name, interval=interval)
+
+
+def table_of_channels(path: Path, channels: list[Column], format: str, notes: tuple[str, ...] = ()) -> Table:
+    """The channels of a binary file, side by side. One that is shorter than the rest is filled up with NaN."""
+    if not channels:
+        raise InputError("holds no channel of numbers", path)
+    longest = max(len(each.values) for each in channels)
+    check_cells(longest * len(channels), path)
+    columns = []
+    for each in channels:
+        values = np.append(each.values, np.full(longest - len(each.values), np.nan))
+        columns.append(replace(each, values=values, length=len(each.values)))
+    intervals = {each.interval for each in channels}
+    interval = intervals.pop() if len(intervals) == 1 else None
+    return Table(path, tuple(columns), notes=notes, interval=interval, format=format)
+
+
+def even_step(times: Floats) -> float | None:
+    """The step between times that are evenly spaced."""
+    step = float(times[-1] - times[0]) / (len(times) - 1) if len(times) > 1 else 0.0
+    return float(f"{step:.9g}") if step > 0 and np.allclose(np.diff(times), step, rtol=0.05, atol=0) else None
+
+
+@contextmanager
+def library_errors(path: Path, format: str) -> Iterator[None]:
+    """Libraries raise errors of many unrelated classes for a damaged file. Each becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot be read as {format}: {str(error)[:200] or 'it is damaged'}", path) from None
+
+
+def missing_extra(path: Path, format: str, extra: str) -> InputError:
+    """The error for a format whose library is not installed."""
+    return InputError(f'is {format}, which needs an extra: in the clone, run pip install ".[{extra}]"', path)
 
 
 def check_cells(cells: int, path: Path) -> None:
@@ -144,13 +205,17 @@ def joined(pieces: Iterable[Table]) -> Table:
         replace(
             parts[0],
             values=np.concatenate([part.values for part in parts]),
-            words={
-                at + row: word
-                for at, part in zip(starts, parts, strict=False)
-                for row, word in part.words.items()
-            },
+            words=_joined_words(starts, parts),
         )
         for parts in zip(*(table.columns for table in tables), strict=True)
     ]
     lines = [table.lines for table in tables if table.lines is not None]
     return replace(tables[-1], columns=tuple(columns), lines=np.concatenate(lines) if lines else None)
+
+
+def _joined_words(starts: list[int], parts: Sequence[Column]) -> Mapping[int, str]:
+    if texts := [part.words.cells for part in parts if isinstance(part.words, TextCells)]:
+        return TextCells(list(chain.from_iterable(texts)))
+    return {
+        at + row: word for at, part in zip(starts, parts, strict=False) for row, word in part.words.items()
+    }

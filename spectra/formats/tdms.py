@@ -5,64 +5,77 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spectra.errors import InputError
-from spectra.formats.table import Column, Table, channel, check_cells
+from spectra.formats.table import Column, Table, channel, check_cells, library_errors, table_of_channels
 
 
 @contextmanager
-def _strictly() -> Iterator[None]:
-    """npTDMS logs damage, such as a segment cut short, and reads on. A load history must be whole."""
+def _warnings() -> Iterator[list[str]]:
+    """npTDMS only logs what it could not do, and reads on. This collects those messages."""
+    found: list[str] = []
 
-    def refuse(record: logging.LogRecord) -> bool:
+    def keep(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.WARNING:
-            raise ValueError(record.getMessage().partition(". Will")[0].partition(", will")[0])
-        return True
+            found.append(record.getMessage())
+        return False
 
-    loggers = [logging.getLogger(f"nptdms.{name}") for name in ("reader", "tdms_segment")]
+    loggers = [logging.getLogger(f"nptdms.{name}") for name in ("reader", "tdms_segment", "scaling")]
     for logger in loggers:
-        logger.addFilter(refuse)
+        logger.addFilter(keep)
     try:
-        yield
+        yield found
     finally:
         for logger in loggers:
-            logger.removeFilter(refuse)
+            logger.removeFilter(keep)
 
 
 def read_tdms(path: Path) -> Table:
-    """The numeric channels. One that is shorter than the rest is filled up with NaN."""
+    """The numeric channels. A file whose writer was stopped is read as far as it goes, with a note."""
     from nptdms import TdmsFile
 
-    columns, intervals = [], set()
-    try:
-        with _strictly(), path.open("rb") as raw, TdmsFile.open(raw) as file:
-            if file.file_status.incomplete_final_segment:
-                raise ValueError("its last segment is incomplete")
-            found = [each for group in file.groups() for each in group.channels()]
-            found = [each for each in found if len(each) and np.dtype(each.dtype).kind in "iuf"]
-            longest = max(map(len, found), default=0)
-            check_cells(longest * len(found), path)
-            twice = len({each.name for each in found}) < len(found)
-            for each in found:
-                name = f"{each.group_name}/{each.name}" if twice else each.name
-                values = np.concatenate([each[:], np.full(longest - len(each), np.nan)])
-                column = channel(name, str(each.properties.get("unit_string", "")), values)
-                columns.append(replace(column, length=len(each)))
-                intervals.add(float(each.properties.get("wf_increment", 0)) or None)
-    except InputError:
-        raise
-    except Exception as error:  # npTDMS raises plain Exception, among others, for a damaged file
-        raise InputError(f"cannot be read as TDMS: {str(error)[:200]}", path) from None
-    if not columns:
-        raise InputError("holds no channel of numbers", path)
-    return Table(
-        path, tuple(columns), interval=intervals.pop() if len(intervals) == 1 else None, format="TDMS"
-    )
+    with (
+        library_errors(path, "TDMS"),
+        _warnings() as warned,
+        path.open("rb") as raw,
+        TdmsFile.open(raw) as file,
+    ):
+        notes = _about_the_end(file.file_status, warned)
+        found = [each for group in file.groups() for each in group.channels() if len(each)]
+        check_cells(sum(map(len, found)), path)
+        columns = [(each.group_name, column) for each in found if (column := _column(each, warned))]
+    if len({column.name for _, column in columns}) < len(columns):
+        columns = [(g, replace(c, name=f"{g}/{c.name}", heading=f"{g}/{c.name}")) for g, c in columns]
+    return table_of_channels(path, [column for _, column in columns], "TDMS", notes)
+
+
+def _about_the_end(status: Any, warned: list[str]) -> tuple[str, ...]:
+    if not warned:
+        return ()
+    if not warned[0].startswith("Last segment"):
+        raise ValueError(warned[0].partition(". Will")[0])
+    lengths = (status.channel_statuses or {}).values()
+    if lengths and all(each.read_length == each.expected_length for each in lengths):
+        return ("the last segment was not closed, and is read to the end of the file",)
+    return ("the file was cut short, and is read as far as its values are whole",)
+
+
+def _column(stored: Any, warned: list[str]) -> Column | None:
+    warned.clear()
+    if np.dtype(stored.dtype).kind not in "iuf":
+        return None
+    unit, interval = stored.properties.get("unit_string", ""), stored.properties.get("wf_increment", 0)
+    column = channel(stored.name, str(unit), stored[:], float(interval) or None)
+    if warned:
+        fault = f"holds raw values, as its scale was not applied ({warned[0]}): export it scaled"
+        return replace(column, values=np.full(len(stored), np.nan), fault=fault)
+    return column
 
 
 def write_tdms(path: Path, columns: list[Column], interval: float | None) -> None:
+    """One group of channels, `interval` s between their samples."""
     from nptdms import ChannelObject, TdmsWriter
 
     timing = {"wf_increment": interval, "wf_start_offset": 0.0} if interval else {}

@@ -41,7 +41,10 @@ Channel = Annotated[str | None, typer.Option(metavar="N", help="The channel's na
 Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="The decimal mark, where a file leaves doubt.")
 ]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+Sheet = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The sheet of a workbook, or the acquisition of an MTS data file."),
+]
 Repeating = Annotated[
     bool, typer.Option("--repeating", help="Count it as one pass of many: every cycle closes.")
 ]

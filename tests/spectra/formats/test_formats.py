@@ -179,7 +179,7 @@ def test_a_drive_reaches_every_point_on_time_from_and_to_zero(tmp_path):
     assert y.values == pytest.approx(-x.values)
 
 
-@pytest.mark.parametrize("suffix", ["rsp", "dac", "tdms", "xlsx", "npy"])
+@pytest.mark.parametrize("suffix", ["rsp", "dac", "xlsx", "npy"])
 def test_a_file_cut_short_is_refused(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
     write(path, [History(np.sin(np.arange(3000)), "N")])
@@ -236,8 +236,21 @@ def test_an_error_cell_is_not_an_empty_one(tmp_path):
     for cell in ("Force", 1, 0, 2, "#DIV/0!"):
         book.active.append([cell])
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(InputError, match="row 5: '#DIV/0!'"):
+    with pytest.raises(InputError, match=r"row 5: .*#DIV/0!"):
         read_history(tmp_path / "a.xlsx")
+    book.active.append([3])
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="row 5: is empty"):
+        read_history(tmp_path / "a.xlsx")
+    assert "#DIV/0!" in read_table(tmp_path / "a.xlsx").notes[0]
+
+
+def test_a_written_dac_file_has_the_flags_of_a_real_one(tmp_path, real):
+    write(tmp_path / "a.dac", [History(VALUES, "N", interval=0.1)])
+    ours = struct.unpack_from("<64h", (tmp_path / "a.dac").read_bytes(), 128)
+    theirs = struct.unpack_from(">64h", (real / "kerb/kerb_lhfx.dac").read_bytes(), 128)
+    for word, value in ((1, 1), (4, -2), (11, -2), (32, 2)):
+        assert ours[word - 1] == theirs[word - 1] == value
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
