@@ -47,7 +47,10 @@ def write(path, heading, row, rows):
         a, b = random.normal(), random.normal()
         line = row.format(t=i / 1000, n=i // 50 + 1, a=a, b=b, rare="" if i % 100 else "20.5")
         lines.append((line.replace(".", ",") if ";" in row else line) + "\n")
-    path.write_text(heading + "\n" + "".join(lines) * (rows // len(lines)))
+    with path.open("w") as file:
+        file.write(heading + "\n")
+        for _ in range(rows // len(lines)):  # a child's peak memory starts at this process's own
+            file.writelines(lines)
 
 
 def main():

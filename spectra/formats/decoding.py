@@ -28,6 +28,8 @@ def open_text(path: Path) -> TextIO:
     with path.open("rb") as file:
         # chardet is made for prose. Rows of numbers would drown the few letters that show the encoding.
         letters = re.sub(rb"[\x01-\x7f]+", b"e", file.read(1 << 19))
+    if letters == b"e":
+        letters = b""  # spares chardet the loading of its models, which takes 0.1 s
     encoding = chardet.detect(letters, include_encodings=_UNICODE + _CODE_PAGES)["encoding"]
     if encoding is None:
         raise InputError(_NOT_TEXT, path)

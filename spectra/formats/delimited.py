@@ -1,23 +1,22 @@
 """Text tables, read a piece at a time."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, repeat, starmap, zip_longest
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spectra.errors import InputError
 from spectra.formats.dialect import Line, find_dialect
 from spectra.formats.headings import is_unit_cell
 from spectra.formats.layout import Layout, find_layout
-from spectra.formats.spelling import BLANKS, Dialect, has_remark, is_comment
-from spectra.formats.table import Table, TextCells, check_cells
-from spectra.sequence import Floats, Integers
+from spectra.formats.spelling import BLANKS, REMARK, Dialect, is_comment
+from spectra.formats.table import Column, Table, TextCells, check_cells
 
 Row = tuple[int, Sequence[str]]  # line, cells
-Content = tuple[Floats, Mapping[int, str]]  # a column's values and words
 
 _TOTAL = re.compile(r"(?i)\W*(?:totals?|sum|summe|gesamt|somme|mean|average|mittelwert|moyenne)\b:?")
 _FOOTER = re.compile(rf"{_TOTAL.pattern}|\W*(?:end|eof|count|max|min|page|note|source)\b|\D+ \D+ ")
@@ -74,10 +73,8 @@ class _RowReader:
         self.blank: list[Row] = []  # how a spreadsheet saves an empty cell of a lone column
         self.after_values = True  # rather than after a heading or a comment
         self.notes = ["read with a decimal comma"] if dialect.decimal == "," else []
-        titles = [cells for cells in self.above if cells not in (layout.name_row, layout.unit_row)]
-        like_values = any(len(c) == self.width and dialect.number(c[-1]) is not None for c in titles)
-        lone = layout.name_row[0] if self.width == 1 and layout.name_row else ""
-        if like_values or (lone and (lone[-1].isdigit() or layout.above[-1][0] + 1 < layout.first_line)):
+        # A heading that ends in a digit, or stands apart, may have been meant as a value.
+        if self.above and (self.above[-1][-1][-1].isdigit() or layout.above[-1][0] + 1 < layout.first_line):
             self.notes.append(f"the values start at line {layout.first_line}; all above is taken as headings")
 
     @property
@@ -91,9 +88,10 @@ class _RowReader:
         if self.in_values and all(self.numeric) and self.dialect.decimal == ".":
             grid = self.dialect.grid(lines, float)
             if grid is not None and len(grid) == self.width and np.isfinite(grid).all():
-                return self._table([(values.copy(), {}) for values in grid], numbers)
+                filled = (replace(c, values=v.copy()) for c, v in zip(self.layout.columns, grid, strict=True))
+                return Table(self.path, tuple(filled), numbers, tuple(self.notes))
         columns = self.dialect.columns(lines, 2 * self.width)
-        table = self._parsed(columns, numbers)
+        table = self._table(columns, numbers)
         unusual = self._unusual(lines, columns, table)
         if self.in_values and not unusual:
             return table
@@ -125,7 +123,7 @@ class _RowReader:
             found.update(row for row, cell in enumerate(beyond) if cell)
         text = "".join(lines)
         if any(mark in text for mark in ("#", "//", "!", "%", "*", "`")):
-            found.update(row for row, line in enumerate(lines) if has_remark(line))
+            found.update(row for row, line in enumerate(lines) if is_comment(line) or REMARK.search(line))
         return found
 
     def _judge(self, number: int, line: str) -> list[Row]:
@@ -182,29 +180,22 @@ class _RowReader:
 
     def _table_of(self, rows: list[Row]) -> Table:
         columns = islice(zip_longest(*(cells for _, cells in rows), fillvalue=""), self.width)
-        return self._parsed(list(columns), np.array([number for number, _ in rows], np.int64))
+        return self._table(list(columns), [number for number, _ in rows])
 
-    def _parsed(self, cells: list[Sequence[str]], lines: Integers) -> Table:
+    def _table(self, cells: list[Sequence[str]], lines: ArrayLike) -> Table:
+        lines = np.asarray(lines, np.int64)
         check_cells(len(lines) * self.width, self.path)
-        cells = [*cells, *[[""] * len(lines)] * self.width]
-        return self._table([self._values(j, cells[j]) for j in range(self.width)], lines)
+        filled = zip(self.layout.columns, chain(cells, repeat([""] * len(lines))), strict=False)
+        return Table(self.path, tuple(starmap(self._column, filled)), lines, tuple(self.notes))
 
-    def _values(self, j: int, cells: Sequence[str]) -> Content:
+    def _column(self, named: Column, cells: Sequence[str]) -> Column:
         values, words = self.dialect.plain_numbers(cells), {}
-        if not self.numeric[j]:
-            return values, TextCells(cells)
+        if named.is_text:
+            return replace(named, values=values, words=TextCells(cells))
         for row in np.flatnonzero(np.isnan(values) & np.fromiter(cells, bool)).tolist():
             word = cells[row].strip()
-            value = self.dialect.number(word.removesuffix(self.layout.suffixes[j]).rstrip())
-            if value is not None:
+            if (value := self.dialect.number(word.removesuffix(named.unit or "").rstrip())) is not None:
                 values[row] = value
             elif word:
                 words[row] = word
-        return values, words
-
-    def _table(self, contents: list[Content], lines: Integers) -> Table:
-        columns = (
-            replace(column, values=values, words=words)
-            for column, (values, words) in zip(self.layout.columns, contents, strict=True)
-        )
-        return Table(self.path, tuple(columns), lines, tuple(self.notes))
+        return replace(named, values=values, words=words)

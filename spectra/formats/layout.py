@@ -31,7 +31,6 @@ class Layout(NamedTuple):
 
     first_line: int
     columns: list[Column]
-    suffixes: list[str]  # the unit that every cell of a column carries, as in "2 kN"
     name_row: list[str]
     unit_row: list[str]
     above: list[Line]
@@ -63,15 +62,15 @@ def find_layout(sample: list[Line], dialect: Dialect, path: Path) -> Layout:
         width = max(width, len(rows[body[0]]))
     votes = Counter(cell for number in body for cell in enumerate(patterns[number]))
     by_column = [[rows[number][j] for number in body if j < len(rows[number])] for j in range(width + 1)]
-    suffixes = [unit_after(column[0]) if column else "" for column in by_column[:width]]
-    in_title = _unit_in_title(above) if len(wanted) == 1 else None
+    stated = (match[1].rstrip(".)") for _, line in above for match in _UNIT_IN_TITLE.finditer(line))
+    in_title = next(filter(is_unit, stated), None) if len(wanted) == 1 else None
     columns, headings, unit_cells = [], names + [""] * width, units + [""] * width
     for j in range(width):
         (name, own), is_text = split_heading(headings[j]), votes[j, "w"] > votes[j, "n"]
         elsewhere = None if is_text else _unit_beside(set(by_column[j + 1]), j, path) or in_title
-        unit = unit_of(unit_cells[j]) or suffixes[j] or own or elsewhere
+        unit = unit_of(unit_cells[j]) or unit_after(next(iter(by_column[j]), "")) or own or elsewhere
         columns.append(Column(name, unit, np.empty(0), headings[j], is_text=is_text))
-    return Layout(start, columns, suffixes, names, units, above)
+    return Layout(start, columns, names, units, above)
 
 
 def _number_columns(patterns: list[str]) -> list[int]:
@@ -143,11 +142,6 @@ def _heading_cells(line: str, dialect: Dialect, width: int) -> list[str]:
         re.findall(r"[^\s(\[][^(\[]*[(\[][^)\]]*[)\]]", line),
     )
     return next((cells for cells in ways if len(cells) == width), [])
-
-
-def _unit_in_title(above: list[Line]) -> str | None:
-    stated = (match[1].rstrip(".)") for _, line in above for match in _UNIT_IN_TITLE.finditer(line))
-    return next(filter(is_unit, stated), None)
 
 
 def _unit_beside(cells: set[str], column: int, path: Path) -> str | None:

@@ -35,11 +35,6 @@ _WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)? ?(\D.*)")
 is_comment = re.compile(r"\s*\"?(?:#(?!N/A|[A-Z/0]+[!?]|#+\s*$)|//|```|[!%*](?![,;\t]))").match
 
 
-def has_remark(line: str) -> bool:
-    """Whether the line is a comment, or ends in one."""
-    return bool(is_comment(line) or REMARK.search(line))
-
-
 def possible_marks(cell: str) -> str:
     """The decimal marks under which this cell is a number."""
     return "".join(mark for mark in ".," if _PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
@@ -70,8 +65,8 @@ class Dialect:
 
     def columns(self, lines: list[str], most: int) -> list[Sequence[str]]:
         """The lines' cells in up to `most` columns. Short rows are filled with empty cells."""
-        # numpy knows a quote only at the very start of a cell.
-        if f'{self.separator} "' not in "".join(lines) and (grid := self.grid(lines, object)) is not None:
+        quote_after_blank = f'{self.separator} "' in "".join(lines)  # which numpy takes for text
+        if not quote_after_blank and (grid := self.grid(lines, object)) is not None:
             return list(grid[:most].tolist())
         return list(islice(zip_longest(*map(self._split, lines), fillvalue=""), most))
 
