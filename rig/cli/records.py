@@ -81,10 +81,12 @@ def verify(
         Path | None, typer.Option(help="Audit another controller's data against this plan.")
     ] = None,
     channel: Annotated[
-        str | None, typer.Option(help="The data's column of force, by name or number.")
+        list[str] | None,
+        typer.Option(help="The data's column of force, by name or number. For each actuator: NAME=COLUMN."),
     ] = None,
     unit: Annotated[str | None, typer.Option(help="Of that column, if the file does not say.")] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The data's decimal mark.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The data's sheet, or MTS acquisition.")] = None,
     as_json: Json = False,
 ) -> None:
     """Check a record's integrity, and audit delivered against planned loads."""
@@ -93,15 +95,21 @@ def verify(
             from rig.results.audit import verdict
             from spectra.formats.writing import SUFFIXES, is_database
 
-            if record.suffix.lower() in (*SUFFIXES, ".dat", ".toml") and not is_database(record):
+            if record.suffix.lower() in (
+                *SUFFIXES,
+                ".dat",
+                ".toml",
+                ".mat",
+                ".uff",
+                ".mf4",
+            ) and not is_database(record):
                 raise InputError("is not a record. To audit another controller's data, give --plan", record)
             found = verdict.verify(record)
         else:
             from rig.plan.loading import load_plan
             from rig.results.audit.foreign import audit_data
 
-            column = int(channel) if channel and channel.isdigit() else channel
-            found, notes = audit_data(record, load_plan(plan), column, unit, decimal)
+            found, notes = audit_data(record, load_plan(plan), channel or (), unit, decimal, sheet)
             for note in notes:
                 say(f"note: {note}")
     result(found.as_json(), verdict_text(found), as_json)

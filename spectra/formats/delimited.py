@@ -73,8 +73,9 @@ class _RowReader:
         self.blank: list[Row] = []  # how a spreadsheet saves an empty cell of a lone column
         self.after_values = True  # rather than after a heading or a comment
         self.notes = ["read with a decimal comma"] if dialect.decimal == "," else []
-        # A heading that ends in a digit, or stands apart, may have been meant as a value.
-        if self.above and (self.above[-1][-1][-1].isdigit() or layout.above[-1][0] + 1 < layout.first_line):
+        # A lone heading that ends in a digit, or stands apart, may have been meant as a value.
+        last = layout.above[-1][0] if self.width == 1 and self.above else None
+        if last and (self.above[-1][-1][-1].isdigit() or last + 1 < layout.first_line):
             self.notes.append(f"the values start at line {layout.first_line}; all above is taken as headings")
 
     @property

@@ -12,7 +12,7 @@ from spectra.errors import InputError
 from spectra.formats.loads import find_load, is_bare_programme, signals_in
 from spectra.formats.logs import Pair, counter_column, cycle_numbers, expanded, pairs_in, repeats_column
 from spectra.formats.reading import FileName, table_pieces
-from spectra.formats.table import Column, Table, even_step, joined
+from spectra.formats.table import Column, Table, even_step, joined, rows_of
 from spectra.sequence import Floats, Integers, Sequence, turning_indices
 
 _OVERLOAD = 9e37  # SCPI instruments write 9.9E37, and 9.91E37 for no reading
@@ -133,8 +133,11 @@ class _LoadReader:
             self.notes.append(f"channel {first.listed(used)} of {len(first.columns)} is used")
         self.points, self.logged = 0, _LoggedCycles()
         self.interval: float | None = None
+        self.last_row: Table | None = None  # which held half a cycle
 
     def read(self, piece: Table) -> History:
+        if isinstance(self.load, Pair) and self.counter:
+            piece = self._without_half_cycles(piece, [self.columns.index(column) for column in self.load])
         here = dict(zip(self.columns, piece.columns, strict=True))
         notes, rows = [*piece.notes, *self.notes], None
         if isinstance(self.load, Pair):
@@ -159,6 +162,21 @@ class _LoadReader:
             history = replace(history, cycles=cycles[taken], steps=steps)
             notes += self.logged.notes(cycles[np.isfinite(cycles)])
         return replace(history, notes=tuple(notes), interval=self.interval)
+
+    def _without_half_cycles(self, piece: Table, pair: list[int]) -> Table:
+        """A log may begin or end in the middle of a cycle, with only a maximum or only a minimum."""
+        if self.last_row and len(piece):  # it was not the last after all
+            for j in pair:
+                self.last_row.numbers(self.last_row.columns[j])
+        half = np.isnan([piece.columns[j].values for j in pair]).sum(axis=0) == 1
+        if len(piece) < 3:
+            return piece
+        first, last = bool(half[0]) and not self.points, bool(half[-1])
+        for row in (np.flatnonzero([first, last]) * (len(piece) - 1)).tolist():
+            self.notes.append(f"{piece.place(row)} holds half a cycle, and is left out")
+        if last:
+            self.last_row = rows_of(piece, len(piece) - 1, len(piece))
+        return rows_of(piece, int(first), len(piece) - last) if first or last else piece
 
 
 class _LoggedCycles:

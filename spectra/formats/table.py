@@ -192,6 +192,17 @@ def check_cells(cells: int, path: Path) -> None:
         raise InputError(f"holds more than the limit of {MAX_CELLS:,} values to be read at once", path)
 
 
+def rows_of(table: Table, start: int, stop: int) -> Table:
+    """The rows from `start` up to `stop`, as a table."""
+    columns = []
+    for column in table.columns:
+        words = {row - start: word for row, word in column.words.items() if start <= row < stop}
+        columns.append(replace(column, values=column.values[start:stop], words=words))
+    return replace(
+        table, columns=tuple(columns), lines=None if table.lines is None else table.lines[start:stop]
+    )
+
+
 def joined(pieces: Iterable[Table]) -> Table:
     """The table whose consecutive pieces these are. The last piece has all the notes."""
     tables, starts = [], [0]

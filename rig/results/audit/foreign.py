@@ -1,108 +1,217 @@
-"""Another controller's exported force, held against the plan that it was meant to run."""
+"""Another machine's logged force, held against the plan that it was meant to run."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rig.plan import steps
 from rig.plan.extremes import full_range
 from rig.plan.programme import Programme
+from rig.results.audit.foreign_cycles import logged_cycles, match_cycles, peak_positions
+from rig.results.audit.foreign_match import Match
+from rig.results.audit.foreign_reversals import match_reversals
 from rig.results.audit.loads import LoadAuditor, load_faults, missed_large_loads
 from rig.results.audit.verdict import Verdict
 from rig.results.handover import whole_plan
 from spectra.counting import turning_points, turning_positions
 from spectra.errors import InputError
-from spectra.formats import read_history
-from spectra.sequence import Floats
+from spectra.formats import History, Table, read_table
+from spectra.formats.history import history_of
+from spectra.sequence import Floats, Integers
 from spectra.units import factor, kind_of
 
-_AGREE = 16  # points that must match for the two to be back in step
-_REACH = 50_000  # the longest gap or repeat that is looked for
-_GIVE_UP = 200  # places out of step
 _GATES = (0.003, 0.05)  # of the range: above a load cell's noise, and below any cycle that matters
+_MOST_NAMED = 200  # large loads that missed
+
+
+@dataclass
+class DataVerdict(Verdict):
+    """The counts and errors are those of the actuator that did worst. `actuators` has each one's own, by name."""
+
+    cycles_run: int | None = None  # by the file's counter
+    cycles_logged: int | None = None
+    actuators: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def audit_data(
-    data: Path, programme: Programme, channel: int | str | None, unit: str | None, decimal: str | None
-) -> tuple[Verdict, list[str]]:
-    """The data may be peaks and valleys or timed samples. Of several actuators, the first is audited."""
-    history = read_history(data, channel=channel, decimal=decimal)
+    data: Path,
+    programme: Programme,
+    channels: Sequence[str] = (),
+    unit: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> tuple[DataVerdict, list[str]]:
+    """The verdict, and notes for the user. The data may be peaks and valleys or timed samples.
+
+    `channels` are the columns of force, in the order of the plan's actuators or each as "actuator=column".
+    """
+    table, rows = read_table(data, decimal=decimal, sheet=sheet), whole_plan(programme)
+    names, found, notes = list(programme.channel_names), dict[str, DataVerdict](), list[str]()
+    columns = _columns(table, names, channels)
+    for name, column in columns.items():
+        history = history_of(table, column, is_log=True)
+        notes += [note for note in history.notes if "logged cycles" not in note]  # the verdict says that
+        force = history.values * _kilonewtons(history, unit, programme, data)
+        found[name] = _audit_actuator(
+            replace(history, values=force), programme, rows, names.index(name), notes
+        )
+    if len(names) == 1:
+        return found[names[0]], notes
+    worst = max(
+        found.values(), key=lambda each: (len(each.faults), each.loads and each.loads.max_error_percent)
+    )
+    gaps = [f"{name}: {gap}" for name, each in found.items() for gap in each.gaps]
+    gaps += [f"{name} was not audited: give --channel {name}=COLUMN" for name in names if name not in found]
+    faults = [f"{name}: {fault}" for name, each in found.items() for fault in each.faults]
+    actuators = {name: each.as_json() for name, each in found.items()}
+    return replace(worst, faults=faults, gaps=gaps, actuators=actuators), list(dict.fromkeys(notes))
+
+
+def _columns(table: Table, names: list[str], channels: Sequence[str]) -> dict[str, str | None]:
+    """Each actuator's column. By default it has the actuator's name; else the first takes the file's one force."""
+    if not channels:
+        return {name: name for name in names if len(names) > 1 and table.find(name)} or {names[0]: None}
+    columns: dict[str, str | None] = {}
+    for place, channel in enumerate(channels):
+        name, is_named, column = channel.partition("=")
+        if not is_named or table.find(channel):
+            name, column = names[place] if place < len(names) else "", channel
+        if name not in names or name in columns:
+            raise InputError(
+                f"--channel {channel}: give one column for each of the actuators {', '.join(names)}"
+            )
+        columns[name] = column
+    return columns
+
+
+def _kilonewtons(history: History, unit: str | None, programme: Programme, data: Path) -> float:
+    """The force that a value of 1 means."""
     stated, unit = history.unit, unit or history.unit
     if not (unit and (kind := kind_of(unit, "force", "stress"))):
         raise InputError("does not say in which unit its force is: give --unit, such as --unit kN", data)
     if stated and kind_of(stated, kind) and factor(stated, kind) != factor(unit, kind):
         raise InputError(f"its force is in {stated}, not in {unit}: leave --unit out", data)
-    measured = history.values * programme.force(steps.Load(value=factor(unit, kind), kind=kind, unit=unit))
-    rows, full = whole_plan(programme), float(full_range(programme)[0])
-    targets = rows["target"][:, 0].astype(float)
+    return programme.force(steps.Load(value=factor(unit, kind), kind=kind, unit=unit))
+
+
+def _may_break(programme: Programme) -> bool:
+    return any(stage.until.failure for stage in programme.stages)
+
+
+def _reversals(values: Floats, gate: float) -> Integers:
+    """A test starts and ends at no load, whether or not the file shows it."""
+    return turning_positions(np.pad(values, 1), gate)[1:-1] - 1
+
+
+def _audit_actuator(
+    history: History, programme: Programme, rows: Any, actuator: int, notes: list[str]
+) -> DataVerdict:
+    """`history` is in kN."""
+    full, budget = float(full_range(programme)[actuator]), programme.plan.control.error_budget
+    targets, allowed = rows["target"][:, actuator].astype(float), budget / 100 * full
     smallest = float(np.abs(np.diff(turning_points(targets))).min(initial=full))
     gate = min(max(smallest / 2, _GATES[0] * full), _GATES[1] * full)
-    notes = [
-        *history.notes,
-        *[f"cycles under {gate:.3g} kN are not told from noise, and are left out"] * (smallest < gate),
-    ]
-    # Both start and end at no load, whether or not the file shows it.
-    turns, seen = (turning_positions(np.pad(x, 1), gate)[1:-1] - 1 for x in (targets, measured))
-    planned, delivered = targets[turns], measured[seen]
-
-    budget, verdict = programme.plan.control.error_budget, Verdict(points=len(planned))
-    loads = LoadAuditor(np.array([full]), budget)
-    achieved = _align(planned, delivered, max(2 * budget / 100 * full, gate / 2), loads, verdict)
-    missed = missed_large_loads(rows[turns], achieved[:, None], np.array([budget / 100 * full]))
-    verdict.faults += [f"at reversal {at:,} of the plan, {text}" for at, text in missed[:_GIVE_UP]]
-    loads.planned(np.concatenate([[0], planned, [0]])[:, None])
-    loads.delivered(np.concatenate([[0], delivered, [0]])[:, None])
-    verdict.loads = loads.finish()
-    verdict.faults += load_faults(verdict.loads, budget)
-    return verdict, notes
-
-
-def _align(
-    planned: Floats, delivered: Floats, tolerance: float, loads: LoadAuditor, verdict: Verdict
-) -> Floats:
-    """Returns the load delivered for each planned one: NaN where there is none."""
-    at, seen, achieved = 0, 0, np.full(len(planned), np.nan)
-    for _ in range(_GIVE_UP):
-        count = min(len(planned) - at, len(delivered) - seen)
-        close = np.abs(planned[at : at + count] - delivered[seen : seen + count]) <= tolerance
-        same = count if close.all() else int(close.argmin())
-        missing, extra = len(planned) - at - same, len(delivered) - seen - same
-        if same < count:
-            missing, extra = _back_in_step(planned[at + same :], delivered[seen + same :], tolerance)
-            same += not (missing or extra)  # a wrong load in the right place counts as a peak error
-        if same:
-            achieved[at : at + same] = delivered[seen : seen + same]
-            loads.compare(at, planned[at : at + same, None], achieved[at : at + same, None])
-        at, seen = at + same, seen + same
-        if missing or extra:
-            what = (
-                f"{missing:,} are missing" if missing else f"{extra:,} were made that the plan does not hold"
-            )
-            verdict.faults.append(f"at reversal {at:,} of the plan, {what}")
-            verdict.missing, verdict.repeated = verdict.missing + missing, verdict.repeated + extra
-        at, seen = at + missing, seen + extra
-        if at == len(planned) and seen == len(delivered):
-            return achieved
-    verdict.faults.append(f"from reversal {at:,} on, the data are too unlike the plan to be followed")
-    return achieved
-
-
-def _back_in_step(planned: Floats, delivered: Floats, tolerance: float) -> tuple[int, int]:
-    """The shortest skip in one or the other after which they agree; none, if only this one load is wrong."""
-
-    def skip(longer: Floats, other: Floats) -> int:
-        # Padding makes the two ends agree with each other, and with nothing else.
-        end = np.full(_AGREE, 1e30)
-        windows = sliding_window_view(np.concatenate([longer[: _REACH + _AGREE], end]), _AGREE)[:_REACH]
-        found = np.flatnonzero(
-            (np.abs(windows - np.concatenate([other[:_AGREE], end])[:_AGREE]) <= tolerance).all(axis=1)
+    seen = _reversals(history.values, gate)
+    by_counter = _by_counter(history, seen, rows["target"], actuator, allowed, _may_break(programme))
+    if by_counter:
+        turns, match = by_counter
+    else:
+        turns = _reversals(targets, gate)
+        match = _in_windows(targets[turns], history, seen, allowed) or match_reversals(
+            targets[turns], history.values[seen], max(2 * allowed, gate / 2)
         )
-        return int(found[0]) if len(found) else _REACH
+        if smallest < gate:
+            match.gaps.append(f"cycles under {gate:.3g} kN are not told from noise, and are left out")
+    _allow_for_sampling(match, seen, allowed)
 
-    if skip(planned[1:], delivered[1:]) == 0:
-        return 0, 0
-    missing, extra = skip(planned, delivered), skip(delivered, planned)
-    if min(missing, extra) == _REACH:
-        return 0, 0
-    return (missing, 0) if missing <= extra else (0, extra)
+    large = rows[turns[: len(match.planned)]]
+    large["target"][:, 0] = large["target"][:, actuator]
+    missed = missed_large_loads(large, match.achieved[:, None], np.array([allowed]))
+    loads = LoadAuditor(np.array([full]), budget)
+    if len(match.planned):
+        loads.compare(0, match.planned[:, None], match.achieved[:, None])
+    loads.planned(np.pad(match.planned, 1)[:, None])
+    loads.delivered(np.pad(match.delivered, 1)[:, None])
+    audit = loads.finish()
+    faults = match.faults + [f"at reversal {at:,} of the plan, {text}" for at, text in missed[:_MOST_NAMED]]
+    faults += load_faults(audit, budget)
+    # The budget is a share of the range with zero included, as in a record. A lab states its errors as
+    # shares of the cycles' own range.
+    span = float(np.ptp(match.planned)) if len(match.planned) > 1 else full
+    if not np.isclose(span, full):
+        notes.append(
+            f"peak errors are in per cent of {span:.4g} kN; the budget and the faults, of {full:.4g} kN"
+        )
+        errors = ("max_error_percent", "mean_error_percent", "max_over_percent")
+        audit = replace(audit, **{name: getattr(audit, name) * full / span for name in errors})
+    verdict = DataVerdict(faults=faults, gaps=match.gaps, points=len(match.planned), loads=audit)
+    verdict.missing, verdict.repeated = match.missing, match.extra
+    verdict.cycles_run, verdict.cycles_logged = match.cycles_run, match.cycles_logged
+    return verdict
+
+
+def _by_counter(
+    history: History, seen: Integers, targets: Any, actuator: int, allowed: float, may_break: bool
+) -> tuple[Integers, Match] | None:
+    """The plan's rows that are reversals, and their match. None if no counter follows this actuator's cycles."""
+    if history.cycles is None or not np.isfinite(history.cycles).all():
+        return None
+    own = targets[:, actuator].astype(float)
+    turns = _reversals(own, 0.0)
+    busiest = max(len(_reversals(column.astype(float), 0.0)) for column in targets.T)
+    sign = 1.0 if own.max() >= -own.min() else -1.0  # in compression, the peaks are the lowest forces
+    log = logged_cycles(sign * history.values, seen, history.cycles, history.steps)
+    if log is None or not len(turns) or len(turns) < busiest - 2:
+        return None
+    if peak_positions(sign * own[turns])[-1] == len(turns) - 1 and turns[-1] < len(own) - 1:
+        turns = np.append(
+            turns, turns[-1] + 1 + np.argmax(own[turns[-1] + 1 :] != own[turns[-1]])
+        )  # the last valley
+    match = match_cycles(sign * own[turns], log, allowed, may_break)
+    match.planned, match.achieved, match.delivered = (
+        sign * x for x in (match.planned, match.achieved, match.delivered)
+    )
+    return turns, match
+
+
+def _in_windows(planned: Floats, history: History, seen: Integers, allowed: float) -> Match | None:
+    """The match of a log whose time jumps by enough to hold the reversals that it lacks. Else None.
+
+    The machine may have stood still there, or have gone on. So nothing tells where in the plan the log is.
+    """
+    lacking = len(planned) - len(seen)
+    if history.times is None or len(seen) < 3 or lacking < 2:
+        return None
+    steps, half_cycle = np.diff(history.times), float(np.percentile(np.diff(history.times[seen]), 25))
+    unlogged = float(steps[(steps > 2 * half_cycle) & (steps > 5 * np.median(steps))].sum())
+    if not unlogged >= 0.5 * lacking * half_cycle > 0:
+        return None
+    match = Match(planned, np.full(len(planned), np.nan), planned)
+    match.gaps.append(f"the log has no cycle counter, and its time jumps by {unlogged:.4g} s in all")
+    if (
+        history.values.max() > planned.max(initial=0) + allowed
+        or history.values.min() < planned.min(initial=0) - allowed
+    ):
+        match.faults.append("a load went beyond all the plan's loads")
+    return match
+
+
+def _allow_for_sampling(match: Match, seen: Integers, allowed: float) -> None:
+    """Timed samples miss the top of a sine by up to half a sample. A shortfall that this explains proves nothing."""
+    samples = float(np.median(np.diff(seen))) if len(seen) > 1 else 0.0  # from one reversal to the next
+    if samples < 2:
+        return
+    swing = np.diff(match.planned, prepend=0)
+    short = (match.planned - match.achieved) * np.sign(swing)
+    doubtful = (short > allowed) & (short <= allowed + np.abs(swing) * (1 - np.cos(np.pi / 2 / samples)) / 2)
+    if doubtful.any():
+        count = np.count_nonzero(doubtful)
+        match.gaps.append(
+            f"{2 * samples:g} samples a cycle are too few to measure {count:,} peaks within the budget"
+        )
+        match.achieved[doubtful] = np.nan
+        if not (match.missing or match.extra):
+            match.delivered = np.where(np.isnan(match.achieved), match.planned, match.achieved)

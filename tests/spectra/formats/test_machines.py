@@ -70,6 +70,16 @@ def test_a_log_is_read_in_pieces_as_it_is_whole(cases, monkeypatch):
     assert pieces[-1].notes == whole.notes
 
 
+def test_a_log_may_begin_and_end_with_half_a_cycle(tmp_path):
+    (path := tmp_path / "a.csv").write_text('Cycle,Max,Min\n1,".",1\n2,5,1\n3,6,2\n4,7,3\n5,4,\n')
+    history = read_history(path)
+    assert history.values.tolist() == [5, 1, 6, 2, 7, 3]
+    assert "line 6 holds half a cycle, and is left out" in history.notes
+    path.write_text("Cycle,Max,Min\n1,5,1\n2,5,\n3,6,2\n4,7,3\n")
+    with pytest.raises(InputError, match="line 3"):
+        read_history(path)
+
+
 def test_a_column_that_may_count_or_number_is_asked_about(cases):
     with pytest.raises(InputError, match="may number the cycles"):
         read_history(cases / "05-every-100th.csv")
