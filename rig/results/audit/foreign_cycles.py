@@ -64,12 +64,13 @@ def match_cycles(planned: Floats, log: Log, allowed: float, may_break: bool) -> 
     match = Match(planned, np.full(len(planned), np.nan), planned)
     log = _numbered_as_planned(log, planned, allowed, match)
     expected = peaks[np.clip(log.number - 1, 0, len(peaks) - 1)]
+    begun = int(log.number[log.number <= len(peaks)].max(initial=0))
     log = log.take((log.number > 0) & (log.high_sure | (log.high >= expected - allowed)))
     inside = log.take(log.number <= len(peaks))
     match.achieved[positions[inside.number - 1]] = inside.high
     _place_valleys(inside, positions[inside.number - 1], allowed, match)
 
-    run, logged = int(log.number.max(initial=0)), len(log.number)
+    run, logged = int(log.number.max(initial=begun)), len(log.number)
     match.cycles_run, match.cycles_logged = run, logged
     if logged < run:
         match.gaps.append(
