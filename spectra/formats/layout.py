@@ -56,6 +56,8 @@ def find_layout(sample: list[Line], dialect: Dialect, path: Path) -> Layout:
 
     usual = Counter(len(rows[number]) for number in body).most_common(1)[0][0]
     names, units = _heading_rows([line for _, line in above], dialect, usual)
+    if not names and (before_gap := patterns[body[0]].find(" ")) > 1:  # notes may stand beside the table
+        names, units = _heading_rows([line for _, line in above], dialect, before_gap)
     # A column needs a heading, or text, or a cell in most rows: a stray number must not pass for one.
     width = max(usual, len(names), len(units), *(len(rows[n]) for n in body if patterns[n].endswith("w")))
     if not names and dialect.separator != BLANKS:

@@ -11,6 +11,9 @@ from spectra.units import UNITS, factor
 
 Key = int | str
 
+_STRAINS = {"strain": 1.0, "mm/mm": 1.0, "m/m": 1.0, "in/in": 1.0, "mm/m": 1e-3, "‰": 1e-3}
+_STRAINS |= dict.fromkeys(("%", "pct", "percent"), 0.01)
+
 
 def read_columns(path: Path, decimal: str | None = None, sheet: str | None = None) -> Table:
     """A table in which "CRACK_MM" is a length too: in a history MM could be anything, but not here."""
@@ -45,3 +48,10 @@ def in_our_units(table: Table, column: Column, kind: str, unit: str | None = Non
     if abs(scales[0] / scales[-1] - 1) > 1e-9:
         raise InputError(f"is in {column.unit}, not in {unit}", table.path, where)
     return table.numbers(column) * scales[0]
+
+
+def strain_factor(unit: str) -> float | None:
+    """What makes a fraction of a strain in `unit`. None if that is no unit of strain."""
+    if re.fullmatch(r"[µμu](?:e|ε|m/m|strain)|microstrain", unit):
+        return 1e-6
+    return _STRAINS.get(unit)

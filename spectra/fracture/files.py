@@ -10,7 +10,7 @@ import numpy as np
 
 from spectra.errors import InputError
 from spectra.formats import Column, Table
-from spectra.fracture.columns import Key, in_our_units, pick, read_columns
+from spectra.fracture.columns import Key, in_our_units, pick, read_columns, strain_factor
 from spectra.fracture.geometry import Floats
 from spectra.fracture.readings import Readings
 
@@ -21,8 +21,6 @@ _CYCLES = ("cycles", "cycle", "n", "total cycles", "cycle count", "cycle number"
 _CRACK = ("crack", "crack length", "a", "length", "crack size", "2a")
 _SIDES = (("front left", "front right", "back left", "back right"), ("front", "back"))
 _OPENINGS = ("cod", "axial cod", "cmod", "clip gauge", "clip gage", "strain", "back face strain")
-_STRAIN = {"strain": 1.0, "mm/mm": 1.0, "m/m": 1.0, "in/in": 1.0, "%": 0.01}
-_MICROSTRAIN = re.compile(r"[µμu](?:e|ε|m/m|strain)|microstrain")
 
 
 class LoopHistory(NamedTuple):
@@ -108,9 +106,8 @@ def read_loops(
     load = pick(table, force, "force", "load", "axial force", "axial load", "p")
     gauge = pick(table, cod, *_OPENINGS)
     counter = table.column(cycles) if cycles else table.find(*_CYCLES)
-    unit = gauge.unit or cod_unit or ""
-    if unit in _STRAIN or _MICROSTRAIN.fullmatch(unit):
-        opening = table.numbers(gauge) * _STRAIN.get(unit, 1e-6)
+    if scale := strain_factor(gauge.unit or cod_unit or ""):
+        opening = table.numbers(gauge) * scale
     else:
         opening = in_our_units(table, gauge, "length", cod_unit)
     count = _counts(table, counter, None) if counter else None

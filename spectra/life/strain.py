@@ -1,5 +1,6 @@
 """Strain-life at a notch: Neuber's rule with material memory, then Smith-Watson-Topper or Morrow."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -13,9 +14,11 @@ from spectra.life.stress import Damage
 from spectra.materials import Material, StrainLife
 from spectra.sequence import Floats
 
-__all__ = ["cycles_to_crack", "neuber", "notch_path", "strain_life"]
+__all__ = ["cycles_to_crack", "neuber", "notch_path", "strain_history_life", "strain_life"]
 
 Method = Literal["swt", "morrow"]
+#: The stress and strain on the cyclic curve under a load, which is an elastic stress or a strain.
+Response = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def _constants(material: Material) -> StrainLife:
@@ -53,12 +56,16 @@ def notch_path(material: Material, history: ArrayLike) -> tuple[Floats, Floats, 
 
     Each branch is the cyclic curve doubled (Masing). When a loop closes, the branch it interrupted goes on.
     """
+    return _path(history, lambda elastic: neuber(material, elastic))
+
+
+def _path(history: ArrayLike, respond: Response) -> tuple[Floats, Floats, Floats]:
     points = turning_points(history)
     largest = int(np.abs(points).argmax())
     points = turning_points(np.concatenate([points[largest:], points[: largest + 1]]))
     origin = kernel.origins(points)
     doubled = np.where(origin < 0, 1.0, 2.0)
-    path = doubled * np.array(neuber(material, (points - np.where(origin < 0, 0, points[origin])) / doubled))
+    path = doubled * np.array(respond((points - np.where(origin < 0, 0, points[origin])) / doubled))
     while (linked := origin >= 0).any():  # add up each chain of branches, halving its length every time
         path[:, linked] += path[:, origin[linked]]
         origin[linked] = origin[origin[linked]]
@@ -89,23 +96,47 @@ def strain_life(material: Material, loading: Loading, kt: float = 1.0, method: M
     A history is followed point by point. Blocks have lost that order, so each loop is hung from the
     rising branch of the largest one, which gives it the highest mean stress that it could have.
     """
-    if loading.points is not None:
-        elastic, stress, _ = notch_path(material, kt * loading.points)
-        loops = rainflow(elastic, repeating=True)
-        ranges, count, top = loops.range, loops.count, stress[loops.peak_position]
-    else:
-        ranges, count = kt * loading.range, loading.count
-        high, low = kt * loading.peak.max(), kt * loading.valley.min()
-        bottom = notch_path(material, [high, low])[1].min()
-        top = bottom + 2 * neuber(material, (kt * loading.peak - low) / 2)[0]
-    amplitude, strain = neuber(material, ranges / 2)
-    by_block = count / cycles_to_crack(material, strain, amplitude, top - amplitude, method)
-    nominal = max(loading.peak.max(), -loading.valley.min())
     notes = []
-    if nominal > material.yield_strength:
+    if (nominal := max(loading.peak.max(), -loading.valley.min())) > material.yield_strength:
         notes.append(
             f"The nominal {nominal:.4g} MPa is above yield, where Neuber's rule underrates the strain."
         )
+    return _life(material, loading, lambda stress: neuber(material, kt * stress), method, notes)
+
+
+def strain_history_life(
+    material: Material, loading: Loading, kt: float = 1.0, method: Method = "swt"
+) -> Damage:
+    """The life until a crack starts, under strains given as fractions. The stresses follow from the cyclic curve.
+
+    With `kt`, they are nominal strains beside a notch, and Neuber's rule gives those at its root.
+    """
+    constants, modulus = _constants(material), material.modulus
+    if (largest := max(loading.peak.max(), -loading.valley.min())) > 0.2:
+        raise InputError(f"a strain of {largest:.0%} is beyond the strain-life method: check its unit")
+    power = 1 / constants.cyclic_exponent
+
+    def respond(strain: Floats) -> tuple[Floats, Floats]:
+        plastic = -power * np.log(constants.cyclic_strength)
+        stress = np.exp(_solve(-np.log(modulus), 1, plastic, power, np.abs(strain)))
+        return neuber(material, kt * np.sign(strain) * np.sqrt(modulus * stress * np.abs(strain)))
+
+    return _life(material, loading, respond, method, [])
+
+
+def _life(
+    material: Material, loading: Loading, respond: Response, method: Method, notes: list[str]
+) -> Damage:
+    if loading.points is not None:
+        loads, stress, _ = _path(loading.points, respond)
+        loops = rainflow(loads, repeating=True)
+        ranges, count, top = loops.range, loops.count, stress[loops.peak_position]
+    else:
+        ranges, count, low = loading.range, loading.count, loading.valley.min()
+        bottom = _path([loading.peak.max(), low], respond)[1].min()
+        top = bottom + 2 * respond((loading.peak - low) / 2)[0]
+    amplitude, strain = respond(ranges / 2)
+    by_block = count / cycles_to_crack(material, strain, amplitude, top - amplitude, method)
     if method == "morrow" and material.is_aluminium:
         notes.append(
             "Morrow's rule underrates a tensile mean stress in aluminium alloys, so the life may be far too long. "

@@ -16,6 +16,7 @@ from spectra.cycle_tables import read_cycles
 from spectra.documents import Force, Length, Table, Time, place_of, read_text
 from spectra.errors import InputError
 from spectra.formats import History, read_history
+from spectra.fracture.columns import strain_factor
 from spectra.generators import generate
 from spectra.life.flaws import Flaw, initial_flaw
 from spectra.life.laminate import Lamina, Ply
@@ -31,6 +32,9 @@ Duration = Annotated[Time, Field(gt=0)]
 
 
 def _load(text: object) -> object:
+    strain = re.fullmatch(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(\S+)\s*", str(text))
+    if strain and (fraction := strain_factor(strain[2])):
+        return float(strain[1]) * fraction, "strain"
     return quantity_of(text, "stress", "force")
 
 
@@ -102,8 +106,17 @@ class LoadingTable(Source):
 
     def read(self, base: Path, per_kind: dict[str, float]) -> tuple[Loading, tuple[str, ...]]:
         """The loading and the reader's notes. `per_kind` has a factor for each kind of load that will do."""
+        loading, notes, _ = self.read_with_kind(base, per_kind)
+        return loading, notes
+
+    def read_with_kind(self, base: Path, per_kind: dict[str, float]) -> tuple[Loading, tuple[str, ...], str]:
+        """The same, and which kind of load it is. Strains cannot be mixed with other kinds."""
+        kinds: list[str] = []
 
         def value(load: tuple[float, str]) -> float:
+            kinds.append(load[1])
+            if "strain" in kinds and len(set(kinds)) > 1:
+                raise InputError("give all the loads as strains, or none of them")
             if load[1] not in per_kind:
                 raise InputError(f"the load must be a {' or '.join(per_kind)} here, not a {load[1]}")
             return load[0] * per_kind[load[1]]
@@ -111,6 +124,8 @@ class LoadingTable(Source):
         def scaled(values: Floats, unit: str | None) -> Floats:
             kind = kind_of(unit, "stress", "force") if unit else None
             scale = self.scale or (unit and kind and (factor(unit, kind), kind))
+            if not scale and "strain" in per_kind and (fraction := strain_factor(unit or "")):
+                scale = fraction, "strain"
             if not scale:
                 raise InputError('the values are no stresses or forces, so give a scale such as "100 MPa"')
             return values * value(scale) + (value(self.offset) if self.offset else 0.0)
@@ -118,7 +133,7 @@ class LoadingTable(Source):
         hours = self.duration and self.duration / 3600
         if self.peak and self.valley:
             peak, valley = np.array([[value(self.peak)], [value(self.valley)]])
-            return Loading(peak, valley, np.ones(1), self.flights, hours), ()
+            return Loading(peak, valley, np.ones(1), self.flights, hours), (), kinds[0]
         if self.blocks is not None:
             table = read_cycles(locate(self.blocks, base, "blocks"), decimal=self.decimal)
             valley, peak = np.sort(scaled(np.array([table.valleys, table.peaks]), table.unit), axis=0)
@@ -139,10 +154,9 @@ class LoadingTable(Source):
                 self.flights or sequence.flight_count or None,
             )
             loading = Loading.of_history(scaled(sequence.values, unit), flights, hours)
-        return loading, (
-            *notes,
-            *([f"The scale multiplies values in {unit}."] if unit and self.scale else []),
-        )
+        if unit and self.scale:
+            notes = (*notes, f"The scale multiplies values in {unit}.")
+        return loading, notes, kinds[0]
 
 
 class _NotchStudy(Table):

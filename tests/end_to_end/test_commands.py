@@ -266,7 +266,8 @@ def test_a_series_of_coupons_gives_an_s_n_curve(rig, tmp_path):
     (tmp_path / "coupons.csv").write_text("specimen;amplitude (MPa)\nA;260\nB/1;240\nC;225\nD;150\n")
     outcomes = [coupon["outcome"] for coupon in json.loads(rig(*series).stdout)["coupons"]]
     assert outcomes == ["failed", "failed", "failed", "run-out"]
-    fit = json.loads(rig("life", "fit", "series", "--json").stdout)
+    fit = json.loads(rig("life", "fit", "series", "--plot", "fit.svg", "--json").stdout)
+    assert fit["simulated"] and "SIMULATED" in (tmp_path / "fit.svg").read_text("utf-8")
     curve = Record(tmp_path / "series" / "A.db").programme.material.stress_life
     assert (fit["failures"], fit["run_outs"]) == (3, 1) and fit["unit"] == "MPa"
     assert amplitude_at(curve, fit["levels"][1]["median"]) == pytest.approx(240, rel=0.05)

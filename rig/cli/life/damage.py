@@ -21,7 +21,8 @@ Study = TypeVar("Study", "StressStudy", "StrainStudy")
 File = Annotated[Path, typer.Argument(help="A study (.toml), or a load history with --material.")]
 MaterialName = Annotated[str | None, typer.Option("--material", help="Built in, or a material file.")]
 Scale = Annotated[
-    str | None, typer.Option(help='The stress for a value of 1 in a history, such as "100 MPa".')
+    str | None,
+    typer.Option(help='The stress for a value of 1 in a history, such as "100 MPa"; or the strain.'),
 ]
 Channel = Annotated[str | None, typer.Option(help="A history's column, by name or by number from 1.")]
 Kt = Annotated[float | None, typer.Option(help="The notch factor.")]
@@ -49,7 +50,7 @@ def stress(
     check_outputs([file], plot)
     source = {"scale": scale, "channel": channel, "decimal": decimal, "sheet": sheet}
     with compile_notice(), blaming(file):
-        study, metal, loading, notes = _inputs(
+        study, metal, loading, notes, _ = _inputs(
             StressStudy, file, material, source, {"kt": kt, "mean_stress": mean_stress}
         )
         damage = stress_life(metal, loading, study.kt, mean_stress=study.rule)
@@ -85,17 +86,18 @@ def strain(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Life until a crack starts at a notch, by Neuber's rule and a strain-life curve."""
-    from spectra.life.strain import strain_life
+    """Life until a crack starts at a notch, by Neuber's rule and a strain-life curve. It takes stresses or strains."""
+    from spectra.life.strain import strain_history_life, strain_life
     from spectra.life.studies import StrainStudy, blaming
 
     check_outputs([file], plot)
     source = {"scale": scale, "channel": channel, "decimal": decimal, "sheet": sheet}
     with compile_notice(), blaming(file):
-        study, metal, loading, notes = _inputs(
+        study, metal, loading, notes, kind = _inputs(
             StrainStudy, file, material, source, {"kt": kt, "method": method}
         )
-        damage = strain_life(metal, loading, study.kt, study.method)
+        life_under = strain_history_life if kind == "strain" else strain_life
+        damage = life_under(metal, loading, study.kt, study.method)
         origin = metal.strain_life.source if metal.strain_life else None
         data, lines = _outcome(study.design_life, damage, metal, origin)
     if plot:
@@ -107,10 +109,10 @@ def strain(
 
 def _inputs(
     model: type[Study], file: Path, material: str | None, source: dict[str, Any], options: dict[str, Any]
-) -> "tuple[Study, Material, Loading, tuple[str, ...]]":
+) -> "tuple[Study, Material, Loading, tuple[str, ...], str]":
     """The study in `file`, or one made of the options for the history in `file`. Options prevail."""
     from spectra.documents import load, parse
-    from spectra.life.studies import blaming
+    from spectra.life.studies import StrainStudy, blaming
     from spectra.materials import load_material
 
     def entries(values: dict[str, Any]) -> str:
@@ -137,8 +139,8 @@ def _inputs(
     with blaming(file, *["material"] * (is_study and not material)):
         metal = load_material(material or study.material, Path() if material else file.parent)
     with blaming(file, *["loading"] * is_study):
-        loading, notes = study.loading.read(file.parent, {"stress": 1.0})
-    return study, metal, loading, notes
+        kinds = dict.fromkeys(("stress", "strain") if model is StrainStudy else ("stress",), 1.0)
+        return study, metal, *study.loading.read_with_kind(file.parent, kinds)
 
 
 def _outcome(

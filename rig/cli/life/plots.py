@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter
 
 from spectra.formats.writing import replacing
 from spectra.life.curve import amplitude_at
-from spectra.life.fit import CouponTable, LifeCurve
 from spectra.life.flaws import FlawGrowth
 from spectra.life.hotspots import HotSpots
 from spectra.life.laminate import Response
@@ -23,7 +22,7 @@ from spectra.sequence import Floats, Integers
 
 
 @contextmanager
-def _page(path: Path, title: str, rows: int = 1, columns: int = 1, **options: Any) -> Iterator[Any]:
+def page(path: Path, title: str, rows: int = 1, columns: int = 1, **options: Any) -> Iterator[Any]:
     """Axes to draw on, which are saved afterwards."""
     with rc_context({"axes.grid": True, "grid.alpha": 0.3, "axes.axisbelow": True}):
         figure = Figure(figsize=(10, max(4.8, 1.9 * rows + 2)), layout="constrained")
@@ -33,7 +32,7 @@ def _page(path: Path, title: str, rows: int = 1, columns: int = 1, **options: An
             figure.savefig(scratch, dpi=130)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A user's words, not to be read as mathematics."""
     return text.replace("$", r"\$")
 
@@ -46,7 +45,7 @@ def _shares(axes: Any, damage: Damage) -> None:
 
 def damage(path: Path, title: str, count: Floats, found: Damage, curve: StressLife) -> None:
     """The S-N curve over the spectrum of one life, and where the damage comes from."""
-    with _page(path, title, columns=2) as (left, right):
+    with page(path, title, columns=2) as (left, right):
         passes = found.life.passes if found.per_pass else 1.0
         order = np.argsort(-found.amplitude)
         exceeded = np.cumsum(count[order]) * passes
@@ -64,7 +63,7 @@ def loops(path: Path, title: str, material: Material, found: Damage) -> None:
     """The most damaging loops, and where the damage comes from."""
     law = material.strain_life
     assert law is not None
-    with _page(path, title, columns=2) as (left, right):
+    with page(path, title, columns=2) as (left, right):
         kinds, index = np.unique(np.round([found.amplitude, found.mean], 1), axis=1, return_inverse=True)
         shares = np.bincount(index.ravel(), found.by_block) / (found.per_pass or 1.0)
         for kind in np.argsort(-shares)[:5]:
@@ -82,7 +81,7 @@ def loops(path: Path, title: str, material: Material, found: Damage) -> None:
 
 def growth(path: Path, title: str, runs: Mapping[str, FlawGrowth]) -> None:
     """Crack length against cycles, for each order and percentile."""
-    with _page(path, title) as (axes,):
+    with page(path, title) as (axes,):
         (_, main), *others = runs.items()
         axes.plot(main.cycles, main.length, "k", linewidth=2, label="length, as given", zorder=3)
         if main.depth.any():
@@ -98,35 +97,10 @@ def growth(path: Path, title: str, runs: Mapping[str, FlawGrowth]) -> None:
         axes.legend()
 
 
-def life_curve(path: Path, title: str, coupons: CouponTable, curve: LifeCurve, confidence: float) -> None:
-    """The coupons, the median line and both bands."""
-    level, life, run_out = np.array(coupons.results, dtype=float).T
-    levels = np.geomspace(level.min() / 1.03, level.max() * 1.03, 60)
-    with _page(path, title) as (axes,):
-        for band, name, alpha in (
-            (curve.prediction_band, "one coupon", 0.12),
-            (curve.confidence_band, "the line", 0.3),
-        ):
-            low, high = band(levels, confidence / 100)
-            axes.fill_betweenx(
-                levels, low, high, color="C0", alpha=alpha, lw=0, label=f"{confidence:g} %, {name}"
-            )
-        axes.loglog(curve.life(levels), levels, "C0", label="median")
-        axes.plot(life[run_out == 0], level[run_out == 0], "ko", label="failure")
-        if run_out.any():
-            axes.plot(life[run_out > 0], level[run_out > 0], "k>", markerfacecolor="none", label="run-out")
-        name = f"{coupons.level} ({coupons.unit})" if coupons.unit else coupons.level
-        axes.set(xlabel=_plain(coupons.measure), ylabel=_plain(name))
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)))
-        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.legend()
-
-
 def laminates(path: Path, title: str, stations: Sequence[Mapping[str, Any]], worst: Response) -> None:
     """How much of its strength each station uses, and the stresses through the worst."""
-    with _page(path, title, columns=2) as (left, right):
-        names = [_plain(f"{station['laminate']}, {station['station']}") for station in stations]
+    with page(path, title, columns=2) as (left, right):
+        names = [plain(f"{station['laminate']}, {station['station']}") for station in stations]
         left.barh(range(len(names)), [1 / station["ratio"] for station in stations], tick_label=names)
         left.axvline(1, color="C3")
         left.invert_yaxis()
@@ -143,7 +117,7 @@ def hot_spots(path: Path, title: str, nodes: Nodes, spots: HotSpots, history: Fl
     order = spots.ranking[::-1]
     most = spots.damage.max() or 1.0
     level = np.log10(np.maximum(spots.damage[order], most * 1e-8))
-    with _page(path, title, rows=2) as (top, bottom):
+    with page(path, title, rows=2) as (top, bottom):
         if nodes.coordinates is None:
             top.plot(np.arange(len(order), 0, -1), level)
             top.set(xlabel="Rank", ylabel="log10 damage", xscale="log")
@@ -157,15 +131,15 @@ def hot_spots(path: Path, title: str, nodes: Nodes, spots: HotSpots, history: Fl
             top.figure.colorbar(dots, ax=top, label="log10 damage")
             top.set(xlabel="xyz"[widest[0]], ylabel="xyz"[widest[1]])
         bottom.plot(history, linewidth=0.7)
-        bottom.set(xlabel="Step", ylabel=_plain(f"von Mises at node {nodes.names[order[-1]]} (MPa)"))
+        bottom.set(xlabel="Step", ylabel=plain(f"von Mises at node {nodes.names[order[-1]]} (MPa)"))
 
 
 def channels(path: Path, title: str, names: Sequence[str], values: Floats, kept: Integers) -> None:
     """The first eight channels, with the steps that the reduction keeps."""
-    with _page(path, title, rows=min(len(names), 8), sharex=True) as rows:
+    with page(path, title, rows=min(len(names), 8), sharex=True) as rows:
         for axes, name, channel in zip(rows, names, values.T, strict=False):
             axes.plot(channel, color="0.6", linewidth=0.7, label="measured")
             axes.plot(kept, channel[kept], ".", markersize=2, label="kept", rasterized=True)
-            axes.set(ylabel=_plain(name))
+            axes.set(ylabel=plain(name))
         rows[0].legend(loc="upper right")
         rows[-1].set(xlabel="Step")
