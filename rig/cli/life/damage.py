@@ -51,7 +51,7 @@ def stress(
     source = {"scale": scale, "channel": channel, "decimal": decimal, "sheet": sheet}
     with compile_notice(), blaming(file):
         study, metal, loading, notes, _ = _inputs(
-            StressStudy, file, material, source, {"kt": kt, "mean_stress": mean_stress}
+            StressStudy, file, material, source, {"kt": kt, "mean_stress": mean_stress}, "stress"
         )
         damage = stress_life(metal, loading, study.kt, mean_stress=study.rule)
         curve = curve_of(metal)[0]
@@ -94,7 +94,7 @@ def strain(
     source = {"scale": scale, "channel": channel, "decimal": decimal, "sheet": sheet}
     with compile_notice(), blaming(file):
         study, metal, loading, notes, kind = _inputs(
-            StrainStudy, file, material, source, {"kt": kt, "method": method}
+            StrainStudy, file, material, source, {"kt": kt, "method": method}, "stress", "strain"
         )
         life_under = strain_history_life if kind == "strain" else strain_life
         damage = life_under(metal, loading, study.kt, study.method)
@@ -108,11 +108,19 @@ def strain(
 
 
 def _inputs(
-    model: type[Study], file: Path, material: str | None, source: dict[str, Any], options: dict[str, Any]
+    model: type[Study],
+    file: Path,
+    material: str | None,
+    source: dict[str, Any],
+    options: dict[str, Any],
+    *kinds: str,
 ) -> "tuple[Study, Material, Loading, tuple[str, ...], str]":
-    """The study in `file`, or one made of the options for the history in `file`. Options prevail."""
+    """The study in `file`, or one made of the options for the history in `file`. Options prevail.
+
+    `kinds` are the kinds of load that will do. The last result is the kind that it is.
+    """
     from spectra.documents import load, parse
-    from spectra.life.studies import StrainStudy, blaming
+    from spectra.life.studies import blaming
     from spectra.materials import load_material
 
     def entries(values: dict[str, Any]) -> str:
@@ -139,8 +147,8 @@ def _inputs(
     with blaming(file, *["material"] * (is_study and not material)):
         metal = load_material(material or study.material, Path() if material else file.parent)
     with blaming(file, *["loading"] * is_study):
-        kinds = dict.fromkeys(("stress", "strain") if model is StrainStudy else ("stress",), 1.0)
-        return study, metal, *study.loading.read_with_kind(file.parent, kinds)
+        loading, notes, kind = study.loading.read_with_kind(file.parent, dict.fromkeys(kinds, 1.0))
+    return study, metal, loading, notes, kind
 
 
 def _outcome(
