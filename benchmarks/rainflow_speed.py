@@ -1,9 +1,9 @@
 """Exact rainflow of 10 million samples, beside pylife, rfcnt and typhoon-rainflow.
 
 Each program gets its data ready in the type it likes, and its quickest settings; the best of several runs
-counts. Ours and pylife give every cycle's two values and positions. typhoon works in 32-bit floats on all
-cores, and gives no positions. rfcnt only counts in classes. typhoon is also timed with classes, since it
-is slow at building a dictionary of millions of distinct cycles.
+counts. Ours and pylife give every cycle's two values and positions, ours on two threads. typhoon works in
+32-bit floats on all cores, and gives no positions. rfcnt only counts in classes. typhoon is also timed with
+classes, since it is slow at building a dictionary of millions of distinct cycles.
 """
 
 import sys
@@ -18,7 +18,7 @@ from scipy import signal
 from spectra.counting import rainflow
 
 SAMPLES = 10_000_000
-TARGET = 2.0
+TARGET = 5.0
 
 
 def programs(history):

@@ -1,6 +1,7 @@
 """Rainflow counting by ASTM E1049: exact, unbinned, whole or in pieces, with each cycle's position."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from spectra.sequence import Floats, Integers, turning_indices
 __all__ = ["Counter", "Cycles", "rainflow", "rainflow_rows", "turning_points", "turning_positions"]
 
 _ROUNDING = 1e-9  # so that the range from 0.2 to 0.3 passes a gate of 0.1
+_LONG = 1_000_000  # samples, from which a second thread pays
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,7 @@ class Counter:
         size = depth + samples + 2
         if size > len(self._stack[0]):  # kept between pieces: new arrays each time would fragment the heap
             size += size // 8
-            self._stack, self._out = (np.empty(size), np.empty(size, np.int64)), _room(size)
+            self._stack, self._out = _points(size), _room(size)
         self._stack[0][:depth], self._stack[1][:depth] = self._open
         state = self._state.copy()
         state[kernels.FOUND] = 0
@@ -147,14 +149,40 @@ class Counter:
 def rainflow(values: ArrayLike, repeating: bool = False) -> Cycles:
     """Count a history once through, with half cycles; or as one pass of many, where every cycle closes."""
     history = _history(values)
+    if len(history) >= _LONG:
+        return _in_two_threads(history, not repeating)
     size = len(history) + 2
     state, out = np.zeros(kernels.FOUND + 1, np.int64), _room(size)
-    stack = np.empty(size), np.empty(size, np.int64)
+    stack = _points(size)
     if len(history):
         if not kernels.advance(history, history[0], not repeating, state, stack, out):
             raise _not_finite(history, 0)
         kernels.finish(history[-1], not repeating, state, stack, out)
     return _trimmed(out, int(state[kernels.FOUND]))
+
+
+def _in_two_threads(history: Floats, halves: bool) -> Cycles:
+    """Each thread takes the inner cycles out of half of the history. The few points left are counted in turn.
+
+    The threads fill the output from one row in opposite directions, so that nothing needs to be copied.
+    """
+    middle, last = len(history) // 2, len(history) - 1
+    origin = middle // 2 + 1  # a cycle takes two points
+    out = _room(origin + len(history) + 2)
+    states = np.zeros((2, 16), np.int64)  # longer than needed, so that they share no line of the cache
+    early, late = states[:, : kernels.FOUND + 1]
+    early[kernels.BACKWARD], early[kernels.FOUND], late[kernels.FOUND] = 1, origin - 1, origin
+    with ThreadPoolExecutor(1) as thread:
+        other = thread.submit(kernels.sift_part, history, 0, middle, early, out)
+        late_left, late_size = kernels.sift_part(history, middle, last, late, out)
+        early_left, early_size = other.result()
+    if min(early_size, late_size) < 0 or not np.isfinite(history[0]):
+        raise _not_finite(history, 0)
+    stack = _points(early_size + late_size + 2)
+    kernels.close_part(early_left, early_size, early, halves, late, stack, out)
+    kernels.close_part(late_left, late_size, late, halves, late, stack, out)
+    kernels.finish(history[-1], halves, late, stack, out)
+    return _trimmed(out, int(late[kernels.FOUND]))[early[kernels.FOUND] + 1 :]
 
 
 def rainflow_rows(series: ArrayLike, repeating: bool = False) -> tuple[Cycles, Integers]:
@@ -212,6 +240,10 @@ def _history(values: ArrayLike) -> Floats:
 def _not_finite(history: Floats, offset: int) -> InputError:
     index = int(np.argmin(np.isfinite(history)))
     return InputError(f"{history[index]} cannot be counted", place=f"sample {offset + index + 1}")
+
+
+def _points(size: int) -> kernels.Points:
+    return np.empty(size), np.empty(size, np.int64)
 
 
 def _room(size: int) -> kernels.Found:

@@ -11,36 +11,72 @@ The time of a plain counter goes to branches that noise makes unpredictable. So 
 from typing import Any
 
 import numpy as np
-from numba import njit
-from numba.cpython.unsafe import numbers
+from llvmlite import ir
+from numba import boolean, njit, void
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from spectra.sequence import Floats, Integers
 
 # The slots of a counter's state. PENDING is the position of the latest extreme, not yet known to turn.
-SEEN, DIRECTION, PENDING, DEPTH, POINTS, FOUND = range(6)
+# FOUND is the next row of the output, which `_peel` fills from there toward the start if BACKWARD is set.
+SEEN, DIRECTION, PENDING, DEPTH, POINTS, BACKWARD, FOUND = range(7)
 BLOCK = 32_768  # samples at a time, so that the scratch arrays stay in the processor's cache
 
 Word = np.uint64  # also for indices: numba checks a signed one for counting from the end
 _NONE, _ONE = Word(0), Word(1)
-# One instruction each. numba's own annotations for them count an argument that callers do not give.
-leading_zeros: Any = numbers.leading_zeros
-trailing_zeros: Any = numbers.trailing_zeros
 
 Points = tuple[Floats, Integers]  # heights, positions
 Found = tuple[Floats, Floats, Floats, Integers, Integers]  # first, second, count, start, end
 
 
+def _count_zeros(instruction: str) -> Any:
+    """The processor's own count of a word's leading ("ctlz") or trailing ("cttz") zeros. The word is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(arguments[0], context.get_constant(boolean, True))
+
+    return intrinsic(lambda context, word: (word(word), emit))
+
+
+leading_zeros, trailing_zeros = _count_zeros("ctlz"), _count_zeros("cttz")
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+    reading, keep, data = number(0), number(3), number(1)
+    prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+    builder.call(prefetch, [builder.inttoptr(arguments[0], pointer), reading, keep, data])
+
+
+_prefetch_line: Any = intrinsic(lambda context, address: (void(address), _emit_prefetch))
+
+
 @njit(cache=True, nogil=True)
-def _steps(block: Floats, first: int, size: int) -> tuple[Word, Word, Word]:
-    """A bit for each step from sample `first` on: rises, falls, and whether any leads to NaN or infinity."""
-    rises = falls = wild = _NONE
+def _prefetch(array: NDArray[Any], first: int, size: int) -> None:
+    """Ask the processor for these 8-byte items before they are needed. Beyond the array's end that is harmless."""
+    for item in range(0, size, 8):
+        _prefetch_line(np.int64(array.ctypes.data) + 8 * (first + item))
+
+
+@njit(cache=True, nogil=True)
+def _steps(block: Floats, first: int, size: int) -> tuple[Word, Word]:
+    """A bit for each step from sample `first` on: those that rise, and those that fall."""
+    rises = falls = _NONE
     for bit in range(size):
         old, new, mask = block[Word(first + bit)], block[Word(first + bit + 1)], _ONE << Word(bit)
         rises |= mask if new > old else _NONE
         falls |= mask if new < old else _NONE
-        wild |= _NONE if abs(new) < np.inf else _ONE
-    return rises, falls, wild
+    return rises, falls
+
+
+@njit(cache=True, nogil=True)
+def _finite(values: Floats, first: int, size: int) -> bool:
+    finite = True
+    for i in range(first, first + size):
+        finite &= abs(values[Word(i)]) < np.inf
+    return finite
 
 
 @njit(cache=True, nogil=True)
@@ -50,10 +86,12 @@ def _turns(block: Floats, state: Integers, points: Points) -> int:
     seen, direction, pending = state[SEEN], state[DIRECTION], state[PENDING]
     turns, steps = _NONE, len(block) - 1
     for first in range(0, steps, 64):
-        rises, falls, wild = _steps(block, first, min(64, steps - first))
-        if wild:
-            return -1
+        _prefetch(block, first + 256, 64)
+        size = min(64, steps - first)
+        rises, falls = _steps(block, first, 64) if size == 64 else _steps(block, first, size)  # 64 unrolls
         moves, last = rises | falls, seen + first + 63
+        if moves != ~_NONE and not _finite(block, first + 1, size):  # a step to NaN neither rises nor falls
+            return -1
         if not moves:
             continue
         if direction == 0:  # so that the first move is a turn, and makes the start a turning point
@@ -62,6 +100,11 @@ def _turns(block: Floats, state: Integers, points: Points) -> int:
         was_rising = (~falls + rises + Word(direction > 0)) ^ ~falls ^ rises
         turning = (rises & ~was_rising) | (falls & was_rising)
         sign = float(direction)
+        if moves == ~_NONE and pending == seen + first - 1:  # no plateau, so each point is where it turns
+            while turning:
+                sample = Word(first) + Word(trailing_zeros(turning))
+                heights[turns], positions[turns] = sign * block[sample], seen - 1 + np.int64(sample)
+                turning, turns, sign = turning & (turning - _ONE), turns + _ONE, -sign
         while turning:
             bit = Word(trailing_zeros(turning))
             earlier = moves & ((_ONE << bit) - _ONE)
@@ -91,18 +134,25 @@ def _peel(points: Points, size: int, sign: float, words: NDArray[Word], state: I
     heights, positions = points
     first, second, count, start, end = out
     for word in range((size + 63) // 64):
-        words[word] = _inner(heights, 64 * word, min(64, size - 3 - 64 * word))
-    row, left, before = Word(state[FOUND]), _NONE, _NONE
+        rest = size - 3 - 64 * word
+        words[word] = _inner(heights, 64 * word, 64) if rest >= 64 else _inner(heights, 64 * word, rest)
+    row, step, left, before = Word(state[FOUND]), Word(-1 if state[BACKWARD] else 1), _NONE, _NONE
     for word in range((size + 63) // 64):
         inner, base = words[word], Word(64 * word)
         taken = inner << _ONE | inner << Word(2) | before >> Word(62) | before >> Word(63)
         kept, before = ~taken & (~_NONE >> Word(max(0, 64 * word + 64 - size))), inner
+        ahead = int(np.int64(row + step * Word(96)))
+        _prefetch(first, ahead, 24)  # about as many cycles as a word of noise holds
+        _prefetch(second, ahead, 24)
+        _prefetch(count, ahead, 24)
+        _prefetch(start, ahead, 24)
+        _prefetch(end, ahead, 24)
         while inner:
             older = base + Word(trailing_zeros(inner)) + _ONE
             side = -sign if older & _ONE else sign
             first[row], second[row], count[row] = side * heights[older], -side * heights[older + _ONE], 1.0
             start[row], end[row] = positions[older], positions[older + _ONE]
-            inner, row = inner & (inner - _ONE), row + _ONE
+            inner, row = inner & (inner - _ONE), row + step
         while kept:
             point = base + Word(trailing_zeros(kept))
             heights[left], positions[left] = heights[point], positions[point]
@@ -145,6 +195,57 @@ def _close(
 
 
 @njit(cache=True, nogil=True)
+def _first_sign(state: Integers, size: int) -> float:
+    """1 if the first of the last `size` turning points is a peak, or else -1."""
+    return float(-state[DIRECTION] if size % 2 else state[DIRECTION])
+
+
+@njit(cache=True, nogil=True)
+def _sift(block: Floats, state: Integers, points: Points, words: NDArray[Word], out: Found) -> int:
+    """Find a block's turning points, and take out most of its cycles. Returns how many points are left.
+
+    It returns -1 if a value is not finite. An infinity is the last value, or among the points that are left.
+    """
+    size = _turns(block, state, points)
+    sign, earlier = _first_sign(state, size), 2 * size
+    while 16 < size < 0.8 * earlier:  # for as long as it pays
+        earlier, size = size, _peel(points, size, sign, words, state, out)
+    return size if _finite(points[0], 0, size) and abs(block[-1]) < np.inf else -1
+
+
+@njit(cache=True, nogil=True)
+def sift_part(values: Floats, start: int, end: int, state: Integers, out: Found) -> tuple[Points, int]:
+    """`_sift` the steps from sample `start` to `end`, with no need for the count of the steps before them.
+
+    Returns the points that are left, and how many or -1. It is followed by `close_part`, for each part in turn.
+    """
+    pending = start
+    while pending and values[pending - 1] == values[pending]:
+        pending -= 1
+    state[SEEN], state[PENDING] = start + 1, pending
+    if pending:
+        state[DIRECTION] = 1 if values[pending] > values[pending - 1] else -1
+    # numpy would ask for huge pages, which take long to clear. Most of this room is never touched.
+    left = np.empty(end - start), np.empty(end - start, np.int64)
+    words, size = np.empty(BLOCK // 64 + 1, Word), 0
+    for offset in range(start, end, BLOCK):
+        block = values[offset : min(offset + BLOCK, end) + 1]
+        added = _sift(block, state, (left[0][size:], left[1][size:]), words, out)
+        if added < 0:
+            return left, -1
+        size += added
+    return left, size
+
+
+@njit(cache=True, nogil=True)
+def close_part(
+    left: Points, size: int, part: Integers, halves: bool, state: Integers, stack: Points, out: Found
+) -> None:
+    """Count the points that `sift_part` has left, which ended in the state `part`."""
+    _close(left, size, _first_sign(part, size), halves, state, stack, out)
+
+
+@njit(cache=True, nogil=True)
 def advance(values: Floats, before: float, halves: bool, state: Integers, stack: Points, out: Found) -> bool:
     """Count `values`, which follow the sample `before`. False if one of them is not finite."""
     if not len(values):
@@ -157,13 +258,10 @@ def advance(values: Floats, before: float, halves: bool, state: Integers, stack:
     )
     lead[0], lead[1] = before, values[0]
     for offset in range(-BLOCK, len(values) - 1, BLOCK):  # first the step into this piece
-        size = _turns(lead if offset < 0 else values[offset : offset + BLOCK + 1], state, points)
+        size = _sift(lead if offset < 0 else values[offset : offset + BLOCK + 1], state, points, words, out)
         if size < 0:
             return False
-        sign, earlier = float(-state[DIRECTION] if size % 2 else state[DIRECTION]), 2 * size
-        while 16 < size < 0.8 * earlier:  # for as long as it pays
-            earlier, size = size, _peel(points, size, sign, words, state, out)
-        _close(points, size, sign, halves, state, stack, out)
+        _close(points, size, _first_sign(state, size), halves, state, stack, out)
     return True
 
 

@@ -263,6 +263,7 @@ def follow(
     over = Overload(state[OVERLOAD], state[OVERLOAD + 1], state[OVERLOAD + 2], state[OVERLOAD + 3])
     broken, due, closes = False, False, law.retardation == STRIP_YIELD
 
+    # `follow` and `grow` each have this, because a shared function would count references to its arrays.
     def rate(
         kmax: float, kmin: float, size: float, delay: tuple[float, float, float], opening: float
     ) -> float:
@@ -499,6 +500,7 @@ def grow(
     (watch, depth_watch), closes = watches, law.retardation == STRIP_YIELD
     stale = True
 
+    # `follow` and `grow` each have this, because a shared function would count references to its arrays.
     def rate(
         kmax: float, kmin: float, size: float, delay: tuple[float, float, float], opening: float
     ) -> float:

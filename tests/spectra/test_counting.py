@@ -7,7 +7,15 @@ import rainflow as peer
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectra.counting import Counter, Cycles, rainflow, rainflow_rows, turning_points, turning_positions
+from spectra.counting import (
+    Counter,
+    Cycles,
+    _in_two_threads,
+    rainflow,
+    rainflow_rows,
+    turning_points,
+    turning_positions,
+)
 from spectra.errors import InputError
 from spectra.sequence import Sequence, turning_indices
 
@@ -154,3 +162,39 @@ def test_the_equivalent_load_does_the_same_damage():
     assert steady.damage(5) == pytest.approx(cycles.damage(5))
     assert steady.equivalent_load(9) == pytest.approx(steady.range[0])
     assert rainflow([1.0]).equivalent_load() == 0
+
+
+def one_thread(history, repeating):
+    counter = Counter(repeating)
+    return Cycles.joined([counter.feed(history), counter.finish()])
+
+
+@given(
+    st.lists(st.tuples(st.integers(-4, 4), st.sampled_from([1, 1, 1, 2, 70])), min_size=2, max_size=200),
+    st.booleans(),
+)
+def test_two_threads_pair_the_same_points_as_one(runs, repeating):
+    history = np.repeat(*np.array(runs).T).astype(float)
+    assert rows(_in_two_threads(history, not repeating)) == rows(one_thread(history, repeating))
+
+
+@pytest.mark.parametrize("repeating", [False, True])
+def test_a_long_history_has_the_count_of_its_pieces(repeating):
+    noise = np.random.default_rng(1).normal(size=1_000_001)
+    for history in (noise, noise.cumsum().round(), np.arange(len(noise)) % 2.0):
+        whole, pieces = (
+            cycles[np.lexsort((cycles.end, cycles.start))]
+            for cycles in (rainflow(history, repeating), one_thread(history, repeating))
+        )
+        for name in ("first", "second", "count", "start", "end"):
+            assert np.array_equal(getattr(whole, name), getattr(pieces, name))
+
+
+@pytest.mark.parametrize("wrong", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("places", [[0], [1], [64], [130, 132, 134], [130, 131], [250], [300], [499]])
+def test_a_value_that_is_not_finite_is_found_wherever_it_is(wrong, places):
+    history = np.random.default_rng(1).normal(size=500)
+    history[places] = wrong
+    for count in (rainflow, Counter().feed, lambda values: _in_two_threads(values, True)):
+        with pytest.raises(InputError, match=f"sample {places[0] + 1}:"):
+            count(history)
