@@ -212,7 +212,7 @@ def test_an_ended_record_shows_every_plot_without_colour_and_takes_a_note(lab, m
 @pytest.mark.parametrize(
     ("example", "texts"),
     [
-        ("tiltrotor", ("pass 1", "flight ", "next large peak", "/801 take-off")),
+        ("tiltrotor", ("pass 1", "flight ", "next large peak", "/1201 take-off")),
         ("actuators", ("vertical", "lateral", "braking", "underruns")),
     ],
 )
