@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rig.plan.programme import Programme
     from rig.record.reader import Record
     from rig.results.reduction.curve import Curve
+    from rig.results.reduction.files import Layout
+    from rig.results.reduction.groups import Group
     from spectra.fracture.fitting import LawFit
 
 Method = Annotated[
@@ -25,6 +27,7 @@ Surface = Annotated[
     typer.Option(metavar="FIRST LAST", help="Correct to these lengths, measured on the fracture surface."),
 ]
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="By name, or by number from 1.")]
+Range = tuple[float, float]
 _SHOWN = 60  # rows printed; all are in --json and -o
 
 
@@ -47,7 +50,8 @@ def reduce(
     spacing: Annotated[str | None, typer.Option(help='Thin the readings to this, such as "0.5 mm".')] = None,
     surface: Surface = None,
     law: Annotated[Literal["paris", "forman", "paper"] | None, typer.Option(help="Fit this law too.")] = None,
-    dk_range: Annotated[tuple[float, float], typer.Option(help="Fit only these dK, in MPa*sqrt(m).")] = (
+    dk_range: Annotated[Range, typer.Option(help="Fit only these dK, in MPa*sqrt(m).")] = (0, math.inf),
+    rate_range: Annotated[Range, typer.Option(help="Fit only these rates, in mm a cycle or flight.")] = (
         0,
         math.inf,
     ),
@@ -60,6 +64,16 @@ def reduce(
         Path | None, typer.Option("-o", "--output", help="Write the rates: .csv or .xlsx.")
     ] = None,
     plot: Plot = None,
+    toughness: Annotated[
+        bool, typer.Option("--toughness", help="Find KQ from a curve of force and COD, following ASTM E399.")
+    ] = False,
+    crack_length: Annotated[
+        list[str] | None,
+        typer.Option(help="For --toughness: from the fracture surface. Give it once, or 3 times."),
+    ] = None,
+    precrack_kmax: Annotated[
+        str | None, typer.Option(help="For --toughness, if the plan has no precrack: its last Kmax.")
+    ] = None,
     cycles: Column = None,
     crack: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Give it 1, 2 or 4 times.")
@@ -80,13 +94,14 @@ def reduce(
     sheet: Sheet = None,
     as_json: Json = False,
 ) -> None:
-    """Turn crack readings into da/dN against dK, following ASTM E647, and fit growth laws."""
+    """Turn crack readings into da/dN against dK, following ASTM E647, and fit growth laws; or find a toughness."""
     from rig.plan.loading import load_plan
     from rig.record.reader import Record
     from rig.results import tables
     from rig.results.audit.integrity import check_integrity
-    from rig.results.reduction.curve import Curve
+    from rig.results.reduction.curve import Curve, law_text
     from rig.results.reduction.files import Layout, legs_of_file
+    from rig.results.reduction.groups import FitRange, effective_fit
     from rig.results.reduction.legs import legs_of_record
     from spectra.formats.writing import is_database
     from spectra.units import quantity
@@ -109,6 +124,14 @@ def reduce(
         decimal,
         sheet,
     )
+    if toughness:
+        if len(files) > 1 or output or material or law or dmin:
+            raise InputError("--toughness takes one file, and none of -o, --material, --law and --dmin")
+        lengths = [quantity(text, "length") for text in crack_length or (surface or ())[1:]]
+        kmax = quantity(precrack_kmax, "intensity") if precrack_kmax else None
+        _toughness(files[0], plan, layout, lengths, kmax, plot, as_json)
+        return
+    within = FitRange(dk_range, rate_range)
     curve, records = Curve(), [Record(file) for file in files if is_database(file)]
     for unused, cause in (
         (
@@ -117,6 +140,8 @@ def reduce(
         ),
         ((dmin or source) and not records, "--dmin and --source need a record"),
         (kc and law in (None, "paris"), "--kc needs --law forman or --law paper"),
+        (crack_length or precrack_kmax, "--crack-length and --precrack-kmax need --toughness"),
+        (not all(0 <= low < high for low, high in within), "a range goes from its lower end to its higher"),
         (gap is not None and gap <= 0, "--spacing must be above zero"),
     ):
         if unused:
@@ -127,11 +152,13 @@ def reduce(
             raise InputError("a table of readings needs --plan, for its specimen and its loads")
         for record in records:
             curve.notes += [f"{record.path.name}: {fault}" for fault in check_integrity(record.path).faults]
-            legs = legs_of_record(record, source, per == "flight", gap, surface_lengths(surface), curve.notes)
+            legs = legs_of_record(
+                record, source, per == "flight", gap, surface_lengths(surface), curve.notes, True
+            )
             curve.add(legs, record.programme, method)
         for file in (file for file in files if not is_database(file)):
             curve.add(
-                legs_of_file(file, programme, layout, gap, surface_lengths(surface)),
+                legs_of_file(file, programme, layout, gap, surface_lengths(surface), per == "flight"),
                 programme,
                 method,
             )
@@ -143,18 +170,92 @@ def reduce(
                 "rates a flight need --per flight for each record, and a column of flights in each table"
             )
         simulated = any(record.summary()["simulated"] for record in records)
-        paris = curve.paris(dk_range=dk_range)
-        fit = curve.fit(law, dk_range=dk_range, kc=kc and quantity(kc, "intensity")) if law else paris
+        groups = curve.groups(within)
+        own_law = (
+            curve.fit(law, within, kc=kc and quantity(kc, "intensity")) if law and law != "paris" else None
+        )
+        fit, effective = (
+            own_law or (groups[0].paris if len(groups) == 1 else None),
+            effective_fit(groups, within),
+        )
+        if (material or dmin) and len(groups) > 1 and not own_law:
+            raise InputError(
+                "the Paris law holds for one R, and these tests have several: give --law forman or paper"
+            )
         overloads = _material(
             curve, fit, programme, records if dmin else [], material, law is not None, files, simulated
         )
+        in_flights = (
+            _in_flights(records, source, gap, surface_lengths(surface), method) if per == "cycle" else None
+        )
     if output:
-        tables.save(curve.table(), output, "SIMULATED rates" if simulated else "rates")
+        tables.save(curve.table(effective is not None), output, "SIMULATED rates" if simulated else "rates")
     if plot:
-        from rig.results.report import plots
+        from rig.results.reduction.plot import rates_figure
+        from rig.results.report.plots import save
+        from spectra.fracture.reduction import joined
 
-        plots.save(plots.growth_rates([(files[0].name, curve)], fit, simulated), plot)
-    _tell(curve, paris, fit, overloads, simulated, as_json)
+        save(
+            rates_figure(joined([rates for _, rates in curve.parts]), groups, own_law, effective, simulated),
+            plot,
+        )
+    data, lines, notes = _results(curve, groups)
+    data |= {"fit": fit and asdict(fit), "effective": effective and asdict(effective), "flights": None}
+    data |= {"dmin": [{"overload_percent": percent, "dmin": least} for percent, least in overloads]}
+    lines += [law_text(own_law)] if own_law else []
+    lines += [f"against effective dK, {law_text(effective)}"] if effective else []
+    lines += [f"overload of {percent:.0f} %: Dmin = {least:.4f}" for percent, least in overloads]
+    if in_flights:
+        data["flights"], more, _ = _results(in_flights, in_flights.groups(FitRange(dk_range)))
+        lines += ["", *more]
+    lines = ["SIMULATED", *lines] if simulated else lines
+    tell(data | {"simulated": simulated}, lines, [*notes, *(own_law.notes if own_law else ())], as_json)
+
+
+def _toughness(
+    file: Path,
+    plan: Path | None,
+    layout: "Layout",
+    lengths: list[float],
+    precrack_kmax: float | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    from rig.plan.loading import load_plan
+    from rig.results.reduction.toughness import toughness_json, toughness_of, toughness_text
+    from spectra.fracture.files import read_curve
+    from spectra.life.studies import blaming
+
+    if plan is None:
+        raise InputError("--toughness needs --plan, for the specimen and its material")
+    curve = read_curve(file, layout.force, layout.cod, layout.force_unit, layout.decimal, layout.sheet)
+    with blaming(file):
+        found = toughness_of(curve, load_plan(plan), lengths, precrack_kmax)
+    if plot:
+        from rig.results.reduction.plot import toughness_figure
+        from rig.results.report.plots import save
+
+        save(toughness_figure(curve.force, curve.cod, found, simulated=False), plot)
+    notes = [*curve.notes, *found.notes]
+    if not lengths:
+        notes.append("The crack length is the plan's. Give --crack-length from the fracture surface.")
+    tell({"toughness": toughness_json(found), "simulated": False}, toughness_text(found), notes, as_json)
+
+
+def _in_flights(
+    records: "list[Record]", source: str | None, spacing: float | None, surface: Range | None, method: Method
+) -> "Curve | None":
+    """The rates a flight of those records that have flights."""
+    from rig.results.reduction.curve import Curve
+    from rig.results.reduction.flights import has_flights
+    from rig.results.reduction.legs import legs_of_record
+
+    curve = Curve()
+    for record in filter(has_flights, records):
+        curve.add(
+            legs_of_record(record, source, True, spacing, surface, curve.notes), record.programme, method
+        )
+    return curve if curve.parts else None
 
 
 def _material(
@@ -195,38 +296,25 @@ def _material(
     return overloads
 
 
-def _tell(
-    curve: "Curve",
-    paris: "LawFit | None",
-    fit: "LawFit | None",
-    overloads: list[tuple[float, float]],
-    simulated: bool,
-    as_json: bool,
-) -> None:
+def _results(curve: "Curve", groups: "list[Group]") -> tuple[dict[str, Any], list[str], list[str]]:
+    """The rates and each group's fits: as JSON, as text, and their notes."""
     from rig.results.reduction.curve import law_text
 
-    heading, *rows = curve.table()
-    limit, per = curve.threshold(), curve.parts[0][1].per
-    data: dict[str, Any] = {
-        "rates": [dict(zip(heading, row, strict=True)) for row in rows],
-        "paris": paris and asdict(paris),
-        "fit": fit and asdict(fit),
-        "threshold": limit and asdict(limit),
-        "dmin": [{"overload_percent": percent, "dmin": least} for percent, least in overloads],
-        "per": per,
-        "simulated": simulated,
-    }
+    heading, *rows = curve.table(effective=True)
+    per, found = curve.parts[0][1].per, [group.as_json() for group in groups]
+    data: dict[str, Any] = {"rates": [dict(zip(heading, row, strict=True)) for row in rows], "groups": found}
+    data |= {key: found[0][key] if len(found) == 1 else None for key in ("paris", "threshold")}
     shown = [[row[7], *row[:4], row[9] or "valid"] for row in rows[:_SHOWN]]
-    lines = [
-        *["SIMULATED"] * simulated,
-        table_text(["specimen", f"{per}s", "a, mm", "dK", f"mm/{per}", ""], shown),
-    ]
-    lines += [f"... and {len(rows) - _SHOWN:,} more: -o FILE.csv has them all"] * (len(rows) > _SHOWN)
-    lines += [law_text(found) for found in (paris, fit if fit is not paris else None) if found]
-    lines += (
-        [f"threshold: dK = {limit.dk:.3g} MPa*sqrt(m) at 1e-7 mm/cycle, from {limit.points} rates"]
-        if limit
-        else []
-    )
-    lines += [f"overload of {percent:.0f} %: Dmin = {least:.4f}" for percent, least in overloads]
-    tell(data, lines, [*curve.notes, *(fit.notes if fit else ())], as_json)
+    lines = [table_text(["specimen", f"{per}s", "a, mm", "dK", f"mm/{per}", ""], shown)]
+    if len(rows) > _SHOWN:
+        lines.append(f"... and {len(rows) - _SHOWN:,} more: -o FILE.csv has them all")
+    notes = list(curve.notes) if groups else [*curve.notes, "There is no Paris fit: no rate is valid."]
+    for group in groups:
+        name = f"{group.name}, " if len(groups) > 1 else ""
+        notes += [f"{group.name}: {note}" if name else note for note in group.notes]
+        if group.paris:
+            lines.append(name + law_text(group.paris))
+        if limit := group.threshold:
+            basis = f"{'extrapolated ' if limit.extrapolated else ''}from {limit.points} rates"
+            lines.append(f"{name}threshold: dK = {limit.dk:.3g} MPa*sqrt(m) at 1e-7 mm/cycle, {basis}")
+    return data | {"per": per}, lines, notes

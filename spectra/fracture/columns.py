@@ -34,8 +34,13 @@ def pick(table: Table, key: Key | None, *names: str) -> Column:
     return column
 
 
-def in_our_units(table: Table, column: Column, kind: str, unit: str | None = None) -> Floats:
-    """The column's values. `unit` is for a column that states none, and must agree with one that does."""
+def in_our_units(
+    table: Table, column: Column, kind: str, unit: str | None = None, may_lack: bool = False
+) -> Floats:
+    """The column's values. `unit` is for a column that states none, and must agree with one that does.
+
+    If it `may_lack` values, they are NaN.
+    """
     where = f"column {table.listed([column])}"
     try:
         scales = [factor(stated, kind) for stated in (column.unit, unit) if stated]
@@ -47,7 +52,7 @@ def in_our_units(table: Table, column: Column, kind: str, unit: str | None = Non
         )
     if abs(scales[0] / scales[-1] - 1) > 1e-9:
         raise InputError(f"is in {column.unit}, not in {unit}", table.path, where)
-    return table.numbers(column) * scales[0]
+    return (column.values if may_lack else table.numbers(column)) * scales[0]
 
 
 def strain_factor(unit: str) -> float | None:

@@ -10,17 +10,37 @@ import numpy as np
 
 from spectra.errors import InputError
 from spectra.formats import Column, Table
+from spectra.formats.loads import signals_in
+from spectra.formats.meanings import STATISTICS, columns_meaning, words_of
 from spectra.fracture.columns import Key, in_our_units, pick, read_columns, strain_factor
 from spectra.fracture.geometry import Floats
 from spectra.fracture.readings import Readings
+from spectra.units import kind_of
 
 __all__ = ["LoopHistory", "has_loops", "read_loops", "read_readings"]
 
-_FLIGHTS = ("flights", "flight")
-_CYCLES = ("cycles", "cycle", "n", "total cycles", "cycle count", "cycle number", "kcycles")
-_CRACK = ("crack", "crack length", "a", "length", "crack size", "2a")
+_FLIGHTS = ("flights", "flight", "flüge", "vols")
+_CYCLES: tuple[str, ...] = ("cycles", "cycle", "n", "total cycles", "cycle count", "cycle number", "kcycles")
+_CYCLES += (
+    "zyklen",
+    "gesamtzyklen",
+    "lastspielzahl",
+    "lastspiele",
+    "nombre de cycles",
+    "nombre total de cycles",
+)
+_CRACK = ("crack", "crack length", "a", "length", "crack size", "2a", "risslänge", "longueur de fissure")
 _SIDES = (("front left", "front right", "back left", "back right"), ("front", "back"))
 _OPENINGS = ("cod", "axial cod", "cmod", "clip gauge", "clip gage", "strain", "back face strain")
+
+
+class LoadingCurve(NamedTuple):
+    """One loading to fracture: force in kN, COD in mm, and times in s if they are known."""
+
+    force: Floats
+    cod: Floats
+    times: Floats | None = None
+    notes: tuple[str, ...] = ()
 
 
 class LoopHistory(NamedTuple):
@@ -45,15 +65,17 @@ def read_readings(
     start: float | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    per_flight: bool = False,
 ) -> list[Readings]:
     """Each specimen's readings. Columns go by name or by number from 1; usual names need no option.
 
     `crack` may be two columns (front, back) or four (front left, front right, back left, back right),
     whose mean is the length. `cycles_scale` is 1000 for thousands. `start` adds the length at cycle 0.
+    Of a column of cycles and one of flights, `per_flight` takes the second.
     """
     table = read_columns(path, decimal, sheet)
     notes = list(table.notes)
-    counter = pick(table, cycles, *_CYCLES, *_FLIGHTS)
+    counter = pick(table, cycles, *(_FLIGHTS + _CYCLES if per_flight else _CYCLES + _FLIGHTS))
     count = _counts(table, counter, cycles_scale)
     tips = _crack_columns(table, crack)
     if not crack_unit and not any(tip.unit for tip in tips):
@@ -76,6 +98,9 @@ def read_readings(
     if peak or valley or table.find(*peaks, *valleys):
         forces = pick(table, peak, *peaks), pick(table, valley, *valleys)
         whole = whole.under(*(in_our_units(table, column, "force", force_unit) for column in forces))
+    opening = table.find("opening", "opening load", "opening force", "pop")
+    if opening and kind_of(opening.unit or force_unit or "-", "force"):
+        whole = replace(whole, opening=in_our_units(table, opening, "force", force_unit, may_lack=True))
     label = table.column(specimen) if specimen else table.find("specimen", "specimen id", "coupon")
     names = np.array(label.text if label else [""] * len(table))
     if label and "" in names:
@@ -87,7 +112,7 @@ def read_readings(
 def has_loops(path: Path, decimal: str | None = None, sheet: str | None = None) -> bool:
     """Whether a file holds COD or strain, and no crack lengths."""
     table = read_columns(path, decimal, sheet)
-    return table.find(*_OPENINGS) is not None and table.find(*_CRACK) is None
+    return bool(table.find(*_OPENINGS) or _gauge_number(table)) and table.find(*_CRACK) is None
 
 
 def read_loops(
@@ -103,8 +128,8 @@ def read_loops(
 ) -> LoopHistory:
     """Force and COD, or back-face strain, as another controller exported them."""
     table = read_columns(path, decimal, sheet)
-    load = pick(table, force, "force", "load", "axial force", "axial load", "p")
-    gauge = pick(table, cod, *_OPENINGS)
+    load = _force_column(table, force)
+    gauge = pick(table, cod or _gauge_number(table), *_OPENINGS)
     counter = table.column(cycles) if cycles else table.find(*_CYCLES)
     if scale := strain_factor(gauge.unit or cod_unit or ""):
         opening = table.numbers(gauge) * scale
@@ -112,6 +137,47 @@ def read_loops(
         opening = in_our_units(table, gauge, "length", cod_unit)
     count = _counts(table, counter, None) if counter else None
     return LoopHistory(in_our_units(table, load, "force", force_unit), opening, count)
+
+
+def read_curve(
+    path: Path,
+    force: Key | None = None,
+    cod: Key | None = None,
+    force_unit: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> LoadingCurve:
+    """The curve of a toughness test. Only the shape matters, so the COD needs no unit."""
+    table = read_columns(path, decimal, sheet)
+    load, notes = _force_column(table, force), list(table.notes)
+    others = [column for column in signals_in(table) if column is not load]
+    if not (cod or table.find(*_OPENINGS) or _gauge_number(table)) and len(others) == 1:
+        cod = table.columns.index(others[0]) + 1
+        notes.append(f"Column {table.listed(others)} is taken as the COD.")
+    gauge = pick(table, cod or _gauge_number(table), *_OPENINGS)
+    opening = (
+        in_our_units(table, gauge, "length") if kind_of(gauge.unit or "-", "length") else table.numbers(gauge)
+    )
+    clock = next((column for column in table.columns if kind_of(column.unit or "-", "time")), None)
+    times = in_our_units(table, clock, "time") if clock and np.isfinite(clock.values).all() else None
+    return LoadingCurve(in_our_units(table, load, "force", force_unit), opening, times, tuple(notes))
+
+
+def _force_column(table: Table, key: Key | None) -> Column:
+    names = ("force", "load", "axial force", "axial load", "p")
+    forces = columns_meaning(table, "force", but=STATISTICS | {"command", "displacement"})
+    return (
+        forces[0] if key is None and not table.find(*names) and len(forces) == 1 else pick(table, key, *names)
+    )
+
+
+def _gauge_number(table: Table) -> int | None:
+    """The one column whose longer name, such as "Ch 1 COD", says that it is a clip gauge."""
+    words = r"\b(?:cod|cmod|clip|ouverture|crack (?:mouth )?opening)\b|offnung|aufweitung"
+    found = [
+        number for number, column in enumerate(table.columns, 1) if re.search(words, words_of(column.name))
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _counts(table: Table, column: Column, scale: float | None) -> Floats:

@@ -95,5 +95,7 @@ def measure_loops(
         )
     count, compliance, error, peak, valley, opened, _ = table[good].T
     spread = np.nan_to_num(crack_from_compliance(geometry, gauge, compliance + error, modulus) - crack[good])
-    readings = Readings(count, crack[good], peak, valley, file=file, notes=tuple(notes))
+    opening_at = np.array(opened)
+    opening_at[np.isnan(opened)] = np.maximum(valley, 0)[np.isnan(opened)]  # no closure: open throughout
+    readings = Readings(count, crack[good], peak, valley, file=file, notes=tuple(notes), opening=opening_at)
     return Loops(readings, compliance, opened, modulus, float(np.median(spread)))

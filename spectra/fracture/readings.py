@@ -12,7 +12,7 @@ from spectra.fracture.geometry import Floats, Geometry
 
 __all__ = ["Readings", "check_readings"]
 
-_ARRAYS = ("cycles", "crack", "peak", "valley", "sides", "rows")
+_ARRAYS = ("cycles", "crack", "peak", "valley", "sides", "rows", "opening")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,8 @@ class Readings:
 
     `peak` and `valley` are the forces in kN that led up to each reading; under a spectrum, its reference
     cycle. `sides` holds the optical readings behind each length: front and back, or front left, front
-    right, back left and back right. `file` and `rows` name a reading in errors.
+    right, back left and back right. `file` and `rows` name a reading in errors. `opening` is the force in kN
+    at which the crack is fully open, with NaN where it was not measured.
     """
 
     cycles: Floats
@@ -34,6 +35,7 @@ class Readings:
     file: Path | None = None
     rows: NDArray[np.int64] | None = None
     notes: tuple[str, ...] = ()
+    opening: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in _ARRAYS:

@@ -1,7 +1,9 @@
 """From crack readings to growth rates and the threshold, following ASTM E647."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +19,7 @@ __all__ = ["Rates", "Threshold", "corrected", "growth_rates", "required_spacing"
 _SPACING = 0.25  # mm
 #: K control may step by 10 %. A load under this share of its neighbour is another load.
 LOAD_STEP = 0.89
+_ARRAYS = ("cycles", "crack", "rate", "dk", "kmax", "ratio")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,7 @@ class Rates:
     """One specimen's growth rates, in mm a cycle or a flight (`per`).
 
     For R <= 0, `dk` is Kmax. `flags` holds each point's reasons for being invalid: such points are kept.
+    `dk_eff` is the range above the opening load, with NaN where that is not known.
     """
 
     cycles: Floats
@@ -36,22 +40,46 @@ class Rates:
     specimen: str = ""
     per: Literal["cycle", "flight"] = "cycle"
     notes: tuple[str, ...] = ()
+    dk_eff: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.rate)
 
     @property
     def valid(self) -> NDArray[np.bool_]:
+        """Whether each point has no flag."""
         return np.array([not flags for flags in self.flags], dtype=bool)
+
+    def take(self, which: slice | NDArray[np.int64] | NDArray[np.bool_]) -> Self:
+        """Some of the rates."""
+        arrays: dict[str, Any] = {name: getattr(self, name)[which] for name in _ARRAYS}
+        flags = tuple(self.flags[row] for row in np.arange(len(self))[which])
+        return replace(
+            self, **arrays, flags=flags, dk_eff=None if self.dk_eff is None else self.dk_eff[which]
+        )
+
+
+def joined(parts: Sequence[Rates]) -> Rates:
+    """Several sets of rates as one, under the first one's name."""
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+    }
+    effective = [np.full(len(part), np.nan) if part.dk_eff is None else part.dk_eff for part in parts]
+    flags = tuple(each for part in parts for each in part.flags)
+    return replace(parts[0], **arrays, flags=flags, dk_eff=np.concatenate(effective))
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """dK at 1e-7 mm/cycle, from a line through `points` rates of which `lowest_rate` is the least."""
+    """dK at 1e-7 mm/cycle, from a line through `points` rates of which `lowest_rate` is the least.
+
+    It is `extrapolated` if that is over twice 1e-7. The curve bends there, so the line gives too low a dK.
+    """
 
     dk: float
     points: int
     lowest_rate: float
+    extrapolated: bool = False
 
 
 def required_spacing(scatter: float = 0.0) -> float:
@@ -111,8 +139,17 @@ def thinned(readings: Readings, spacing: float = _SPACING) -> Readings:
         crack=np.array(lengths[1:]),
         peak=averaged(readings.peak),
         valley=averaged(readings.valley),
+        opening=None
+        if readings.opening is None
+        else _medians(np.split(readings.opening, np.add(kept, 1))[:-1]),
         notes=(*readings.notes, note),
     )
+
+
+def _medians(groups: Sequence[Floats] | Floats) -> Floats:
+    """The median of each group's finite values, or NaN."""
+    known = (group[np.isfinite(group)] for group in groups)
+    return np.array([np.median(group) if group.size else math.nan for group in known])
 
 
 def growth_rates(
@@ -161,6 +198,10 @@ def growth_rates(
     }
     if close := np.count_nonzero(np.diff(readings.crack) < _SPACING * (1 - 1e-9)):
         notes.append(f"{close:,} readings lie less than {_SPACING} mm after the one before.")
+    effective = None
+    if readings.opening is not None:
+        opening = _medians(sliding_window_view(readings.opening[1:], span - 1))
+        effective = geometry.k(peak - np.clip(opening, valley, peak), crack)
     return Rates(
         cycles,
         crack,
@@ -172,6 +213,7 @@ def growth_rates(
         readings.specimen,
         readings.per,
         tuple(notes),
+        effective,
     )
 
 
@@ -186,4 +228,4 @@ def threshold(rates: Rates) -> Threshold:
     if rate.max() < 2 * rate.min():
         raise InputError("the rates from 1e-7 to 1e-6 mm/cycle are too alike to give a threshold")
     line = np.polyfit(np.log10(rate), np.log10(rates.dk[near]), 1)
-    return Threshold(float(10 ** np.polyval(line, -7)), len(rate), float(rate.min()))
+    return Threshold(float(10 ** np.polyval(line, -7)), len(rate), float(rate.min()), bool(rate.min() > 2e-7))

@@ -1,19 +1,19 @@
 """Legs reduced to rates, with the fits and the threshold that they allow."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from rig.plan.programme import Programme
 from rig.record.reader import Record
+from rig.results.reduction.groups import EVERYTHING, FitRange, Group, grouped
 from rig.results.reduction.legs import Leg, Surface, legs_of_record
 from rig.results.reduction.visits import RETARDED
 from spectra.errors import InputError
-from spectra.fracture.fitting import LawFit, LawName, fit_law
-from spectra.fracture.reduction import Rates, Threshold, growth_rates, threshold
+from spectra.fracture.fitting import LawFit, LawName
+from spectra.fracture.reduction import Rates, Threshold, growth_rates
 
 Method = Literal["secant", "polynomial"]
 COLUMNS = ["cycles", "crack_mm", "dk", "dadn_mm", "valid", "kmax", "ratio", "specimen", "step", "flags"]
@@ -38,7 +38,7 @@ class Curve:
             rates = _flagged(
                 growth_rates(leg.readings, geometry, material.yield_strength, method), leg, method
             )
-            self.include(leg, rates)
+            self.include(leg, _of_flights_alone(rates, leg, method))
             self.notes += [f"{leg.name}: {note}" if leg.name else note for note in rates.notes]
             if leg.variable:
                 basis = "the forces in the file" if leg.own_forces else "its largest range"
@@ -62,36 +62,44 @@ class Curve:
         """Those of constant amplitude, if there are any."""
         return [rates for leg, rates in self.parts if self.variable or not leg.variable]
 
-    def fit(self, law: LawName, **options: Any) -> LawFit:
-        return fit_law(self.fitted_rates(), law, **options)
+    def fit(self, law: LawName, within: FitRange = EVERYTHING, **options: Any) -> LawFit:
+        """One law through all load ratios, which suits a law that has R in it."""
+        return within.fit(self.fitted_rates(), law, **options)
 
-    def paris(self, **options: Any) -> LawFit | None:
-        try:
-            return self.fit("paris", **options)
-        except InputError as error:
-            self.notes.append(f"There is no Paris fit: {error}.")
-            return None
+    def groups(self, within: FitRange = EVERYTHING) -> list[Group]:
+        """The rates of each load ratio, with their own fits."""
+        return grouped(self.fitted_rates(), within)
+
+    def paris(self) -> LawFit | None:
+        """The Paris law, if all the rates are of one load ratio."""
+        groups = self.groups()
+        return groups[0].paris if len(groups) == 1 else None
 
     def threshold(self) -> Threshold | None:
-        with suppress(InputError, IndexError):
-            parts = self.fitted_rates()
-            arrays: dict[str, Any] = {
-                f.name: np.concatenate([getattr(part, f.name) for part in parts])
-                for f in fields(Rates)
-                if isinstance(getattr(parts[0], f.name), np.ndarray)
-            }
-            return threshold(
-                replace(parts[0], **arrays, flags=tuple(x for part in parts for x in part.flags))
-            )
-        return None
+        """The threshold, if all the rates are of one load ratio."""
+        groups = self.groups()
+        return groups[0].threshold if len(groups) == 1 else None
 
-    def table(self) -> Iterator[list[Any]]:
+    def table(self, effective: bool = False) -> Iterator[list[Any]]:
         """The heading, then the rows. Where rates are a flight, `cycles` counts flights."""
-        yield COLUMNS
+        yield [*COLUMNS, "dk_eff"] if effective else COLUMNS
         for leg, rates in self.parts:
             numbers = (rates.cycles, rates.crack, rates.dk, rates.rate, rates.valid, rates.kmax, rates.ratio)
-            for *row, flags in zip(*(column.tolist() for column in numbers), rates.flags, strict=True):
-                yield [*row, rates.specimen, leg.name.removeprefix("step "), "; ".join(flags)]
+            for i, row in enumerate(zip(*(column.tolist() for column in numbers), strict=True)):
+                cells = [*row, rates.specimen, leg.name.removeprefix("step "), "; ".join(rates.flags[i])]
+                if effective:
+                    value = np.nan if rates.dk_eff is None else float(rates.dk_eff[i])
+                    cells.append(None if np.isnan(value) else value)
+                yield cells
+
+
+def _of_flights_alone(rates: Rates, leg: Leg, method: Method) -> Rates:
+    """Each rate without the share of its growth that came between the flights."""
+    if (other := leg.other_growth) is None or not other.any():
+        return rates
+    crack, span = leg.readings.crack, 1 if method == "secant" else 6
+    share = (other[span:] - other[:-span]) / (crack[span:] - crack[:-span])
+    return replace(rates, rate=rates.rate * (1 - share))
 
 
 def _flagged(rates: Rates, leg: Leg, method: Method) -> Rates:
@@ -116,6 +124,7 @@ def curve_of(record: Record, method: Method = "secant", surface: Surface = None)
 
 
 def law_text(fit: LawFit) -> str:
+    """A fitted law on one line, with its units and its basis."""
     constants = {"C": fit.c, "m": fit.m, "K0": fit.k0, "Kc": fit.kc, "variance of log Z": fit.variance_log_z}
     known = ", ".join(f"{name} = {value:.4g}" for name, value in constants.items() if value is not None)
     name = {"paris": "Paris", "forman": "Forman", "paper": "Shim, Hwang and Kim"}[fit.law]

@@ -34,7 +34,12 @@ class Layout(NamedTuple):
 
 
 def legs_of_file(
-    path: Path, programme: Programme, layout: Layout, spacing: float | None, surface: Surface
+    path: Path,
+    programme: Programme,
+    layout: Layout,
+    spacing: float | None,
+    surface: Surface,
+    per_flight: bool = False,
 ) -> list[Leg]:
     """A table's readings are taken as they stand unless `spacing` is given; those from loops are thinned."""
     common: dict[str, Any] = {
@@ -45,7 +50,8 @@ def legs_of_file(
         specimens, spacing = [readings], spacing or required_spacing(scatter)
     else:
         common |= {key: getattr(layout, key) for key in ("crack", "specimen", "cycles_scale", "start")}
-        specimens = _chosen(read_readings(path, crack_unit=layout.length_unit, **common), layout.only, path)
+        every = read_readings(path, crack_unit=layout.length_unit, per_flight=per_flight, **common)
+        specimens = _chosen(every, layout.only, path)
     if surface and len(specimens) > 1:
         raise InputError("holds several specimens, and --surface is of one: choose it with --only", path)
     legs = []

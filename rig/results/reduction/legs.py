@@ -10,6 +10,8 @@ import numpy as np
 
 from rig.plan.programme import Programme, Stage
 from rig.record.reader import Record
+from rig.results.reduction.flights import Flights, flights_of
+from rig.results.reduction.openings import opening_loads
 from rig.results.reduction.visits import (
     PRECRACK,
     RETARDED,
@@ -30,7 +32,7 @@ from spectra.fracture.reduction import corrected, required_spacing, thinned
 
 Surface = tuple[float, float] | None  # the first and last lengths, as measured on the fracture surface
 
-_NUMBERS = ("id", "cycles", "flight", "crack_mm", "raw_mm", "signal", "peak_kN", "valley_kN")
+_NUMBERS = ("id", "point", "cycles", "crack_mm", "raw_mm", "signal", "peak_kN", "valley_kN")
 _ROW = np.dtype([*((name, float) for name in _NUMBERS), ("note", object)])  # a missing number becomes NaN
 
 
@@ -44,6 +46,8 @@ class Leg:
     variable: bool = False
     zones: list[Zone] = field(default_factory=list)
     own_forces: bool = False  # whether a table states them, in place of the plan
+    #: For rates a flight: the growth up to each reading that came from other cycles, such as markers.
+    other_growth: Floats | None = None
 
 
 class Correction(NamedTuple):
@@ -105,7 +109,9 @@ def legs_of_record(
     spacing: float | None,
     surface: Surface,
     notes: list[str],
+    with_openings: bool = False,
 ) -> list[Leg]:
+    """A leg for each step that cycles. `with_openings` also finds the opening loads, which takes a second."""
     programme, specimen = record.programme, record.programme.plan.specimen.id
     if not programme.geometry:
         raise InputError("the specimen is plain, and has no crack to reduce", record.path)
@@ -122,6 +128,9 @@ def legs_of_record(
     cycles, crack, sides = rows["cycles"], rows["raw_mm"], _sides(rows) if source == "optical" else None
     whole = Readings(cycles, crack, sides=sides, specimen=specimen, file=record.path, rows=rows["id"])
     whole, correction = to_surface(whole, surface)
+    if with_openings and source == "cod" and not per_flight:
+        whole = replace(whole, opening=opening_loads(record, rows["point"]))
+    flights = flights_of(record) if per_flight else None
     spacing = spacing or required_spacing(scatter_of(crack) if source != "optical" else 0.0)
     begun = _steps_begun(record)
     zones = correction.moved(_retarded_zones(record, begun, (cycles, crack) if source == "optical" else None))
@@ -132,19 +141,42 @@ def legs_of_record(
         inside = (cycles >= event["cycles"]) & (cycles <= end)
         own, name = rows[inside], f"step {stage.number}"
         readings = whole.take(inside).under(*_forces(programme, stage, own, event["data"]["crack_mm"]))
-        if per_flight:
-            readings = replace(readings, cycles=own["flight"], per="flight")
-        readings = _one_at_each_count(readings)
-        if len(readings) >= 2:
-            readings = thinned(readings, spacing)
+        if is_variable(stage):  # its loops are of many sizes
+            readings = replace(readings, opening=None)
+        other = None
+        if flights and len(readings):
+            readings, other = _in_flights(readings, flights, event["cycles"], spacing)
+        else:
+            readings = _spaced(readings, spacing)
         if len(readings) < 2:
             notes.append(
                 f"{name} gives no rate: it has no two readings {spacing:.3g} mm{' and a flight' * per_flight} apart."
             )
             continue
         precrack = [Zone(0.0, math.inf, PRECRACK)] * (stage.step.type == "precrack")
-        legs.append(Leg(readings, name, is_variable(stage), zones + precrack))
+        legs.append(Leg(readings, name, is_variable(stage), zones + precrack, other_growth=other))
     return legs
+
+
+def _spaced(readings: Readings, spacing: float) -> Readings:
+    readings = _one_at_each_count(readings)
+    return thinned(readings, spacing) if len(readings) >= 2 else readings
+
+
+def _in_flights(
+    readings: Readings, flights: Flights, since: float, spacing: float
+) -> tuple[Readings, Floats]:
+    """The readings against the flights begun `since`, and the growth up to each that came between the flights."""
+    flying = ~flights.in_break(readings.cycles)
+    other = flights.growth_in_breaks(readings.cycles, readings.crack)[flying]
+    counts = flights.begun(since, readings.cycles[flying])
+    # They are thinned on the flights' own growth, which has no jump at each marker.
+    own = _spaced(
+        replace(readings.take(flying), cycles=counts, crack=readings.crack[flying] - other, per="flight"),
+        spacing,
+    )
+    other = other[np.searchsorted(counts, own.cycles)]
+    return replace(own, crack=own.crack + other), other
 
 
 def _steps_begun(record: Record) -> dict[Stage, dict[str, Any]]:
