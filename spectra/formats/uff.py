@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from spectra.errors import InputError
@@ -17,8 +18,13 @@ def read_uff(path: Path) -> Table:
     """Each time history as a channel. Spectra, geometry and modes are passed over."""
     from pyuff import UFF
 
-    with library_errors(path, "a universal file (UFF)"):
-        file = UFF(str(path))
+    content = path.read_bytes().rstrip()
+    if not content.endswith(b"    -1"):
+        raise InputError("is a universal file (UFF) that was cut short: its last data set has no end", path)
+    with library_errors(path, "a universal file (UFF)"), TemporaryDirectory() as folder:
+        # pyuff passes over a last data set whose closing line has no line end.
+        (copy := Path(folder) / "whole.uff").write_bytes(content + b"\n")
+        file = UFF(str(copy))
         functions = [file.read_sets(n) for n, kind in enumerate(file.get_set_types()) if kind == _FUNCTION]
         histories = [
             _column(each)

@@ -210,6 +210,7 @@ def _strains(table: Table, cycles: Floats, stopped: Flags, notes: list[str]) -> 
         if scale is None and (column.unit or np.nanmax(column.values) * share >= 0.1):
             cause = 'is no strain as a fraction: head it like "strain amplitude (%)"'
             raise InputError(cause, table.path, f"column {table.listed([column])}")
+        table.numbers(column, empty=0.0)
         return column.values * share * (scale or 1.0)
 
     def megapascals(column: Column) -> Floats:
@@ -218,6 +219,8 @@ def _strains(table: Table, cycles: Floats, stopped: Flags, notes: list[str]) -> 
             return table.numbers(column)
         return in_our_units(table, column, "stress")
 
+    if lacking := np.count_nonzero(np.isnan(total[0].values)):  # such as tests in force control
+        notes.append(f"{lacking} coupons have no strain amplitude, and are left out of the strain-life fit.")
     unknown, plastic = np.full(len(table), np.nan), _amplitudes(table, "strain", "plastic")
     modulus = table.find("modulus", "e", "elastic modulus", "young's modulus", "e-modul", "module")
     means = columns_meaning(table, "mean", but=(QUANTITIES | STATISTICS) - {"stress", "mean"})
@@ -233,4 +236,4 @@ def _strains(table: Table, cycles: Floats, stopped: Flags, notes: list[str]) -> 
     rows = zip(
         *(np.where(np.isnan(column), np.array(None), column).tolist() for column in columns), strict=True
     )
-    return [StrainResult(*row) for row in rows if row[0] is not None]  # tests in force control have no strain
+    return [StrainResult(*row) for row in rows if row[0] is not None]

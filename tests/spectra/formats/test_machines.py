@@ -156,3 +156,8 @@ def test_a_damaged_file_is_refused_with_its_format(cases, tmp_path, name, size):
     (tmp_path / name).write_bytes((cases / name).read_bytes()[:size])
     with pytest.raises(InputError, match=r"MATLAB|UFF"):
         read_history(tmp_path / name)
+
+
+def test_a_universal_file_needs_no_last_line_end(cases, tmp_path):
+    (tmp_path / "a.uff").write_bytes(((cases / "09-time-history.uff").read_bytes() * 2).rstrip(b"\r\n"))
+    assert [each.values.tolist() for each in read_channels(tmp_path / "a.uff")] == [VALUES.tolist()] * 2

@@ -187,6 +187,12 @@ def test_six_measured_tests_give_the_published_constants(life, real):
     assert (law.strength, law.b, law.ductility, law.c) == approx((1072.8, -0.0836, 1.106, -0.620), rel=1e-3)
 
 
+@pytest.mark.parametrize(("cell", "note"), [("", "1 coupons have no strain"), ("n/a", "line 4: 'n/a'")])
+def test_a_missing_strain_is_never_passed_over_in_silence(life, cell, note):
+    Path("a.csv").write_text((EXAMPLE / "strain.csv").read_text().replace("L02,0.8", f"L02,{cell}"))
+    assert note in " ".join(life("fit", "a.csv", "--material", "6061-T6")["notes"])
+
+
 def exact_results():
     reversals = np.array([1e3, 1e4, 5e4, 1e7])
     stress, plastic = 1000 * reversals**-0.1, 0.4 * reversals**-0.5
