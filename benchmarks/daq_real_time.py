@@ -20,13 +20,14 @@ import numpy as np
 from bench import CT_PLAN
 
 from rig.cli.children import rig_command
-from rig.cli.simulate import build_design, design_of
+from rig.cli.mounting import build_design, design_of
 from rig.plan.loading import load_plan
 from sim.faults import Faults
-from sim.frame import Frame
 from sim.ledger import Ledger
+from sim.load_frame import LoadFrame
 from sim.nidaq import NidaqRig
 from sim.process import write_station
+from sim.servo import Servo
 
 HERTZ, SAMPLE_RATE = 20, 5000
 PLAN = (
@@ -61,8 +62,8 @@ def main(folder: Path, minutes: float) -> bool:
     cycles = round(minutes * 60 * HERTZ)
     plan, station, record, ledger = (folder / name for name in ("plan.toml", "s.toml", "r.db", "l.csv"))
     plan.write_text(PLAN.format(hertz=HERTZ, cycles=cycles))
-    frame = Frame(build_design(design_of(load_plan(plan), 0, False)), Ledger(ledger, 1))
-    Frame(frame.design).follow(np.zeros((2, 1)), np.ones(2), 0)  # compiles, before the load is on
+    frame = LoadFrame(build_design(design_of(load_plan(plan), 0, False)), Ledger(ledger, 1))
+    Servo(LoadFrame(frame.design), None).run(np.zeros((1, 4)), 0.1, 0.0)  # compiles, before the load is on
     emulator = NidaqRig(frame, Faults([], 0, frame), 1.0, HERTZ)
     emulator.station["options"]["rate"] = f"{SAMPLE_RATE} Hz"
     write_station(station, frame, emulator.station, [])

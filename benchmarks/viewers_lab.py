@@ -58,7 +58,7 @@ def main() -> None:
         print("a table opened afterwards:", dict(Counter(row["state"] for row in rows)))
         assert [row["rig"] for row in rows if row["state"] == "lost"] == ["rig 00", "rig 01"]
         for lab in labs[2:]:
-            lab.session.desk.interrupted = True
+            lab.session.board.commands.interrupted = True
 
 
 if __name__ == "__main__":

@@ -2,9 +2,12 @@
 
 from typing import Protocol
 
-from drivers.native.messages import Identity, Levels, Limits, Report, Rows, Status
+import numpy as np
+from numpy.typing import NDArray
 
-__all__ = ["Controller"]
+from drivers.messages import Identity, Levels, Limits, Report, Rows, Status
+
+__all__ = ["Controller", "ExtendedController"]
 
 
 class Controller(Protocol):
@@ -25,7 +28,7 @@ class Controller(Protocol):
         """The most points in one `send`."""
 
     def send(self, first: int, points: Rows, park: Levels) -> None:
-        """Queue points. `park` is where the load goes if the host falls silent during them."""
+        """Queue points. `park` is the force to go to if the host falls silent during them."""
 
     def hold(self) -> None:
         """Stop at the next rest point. The mode is HELD once it is reached."""
@@ -49,3 +52,16 @@ class Controller(Protocol):
         """The load is where it may stay: stand the watchdog down."""
 
     def close(self) -> None: ...
+
+
+class ExtendedController(Controller, Protocol):
+    """Each of these is called only if the identity claims the feature of the same name."""
+
+    def abandon(self) -> None:
+        """Stop where the command is, even inside a segment or a ramp. The status then gives that level."""
+
+    def seek(self, force: Levels, seconds: float, park: Levels) -> None:
+        """As `ramp`, but move until each actuator carries this force in kN, whatever its control mode."""
+
+    def curve(self) -> NDArray[np.float32]:
+        """The two captured signals along the last ramp that asked for them: samples by two."""

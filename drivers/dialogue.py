@@ -5,7 +5,6 @@ Nothing is believed again until a probe has flushed out all that is owed.
 """
 
 import re
-import time
 
 from drivers.errors import BadReadingError, LinkError
 from drivers.links import Link
@@ -76,12 +75,12 @@ class Dialogue:
 
     def listen(self, seconds: float) -> str | None:
         """The next line that the instrument sends by itself. A line that is not yet whole is kept."""
-        return self._line(time.monotonic() + seconds)
+        return self._line(self._link.clock.now() + seconds)
 
     def discard(self) -> bool:
         """Forget the whole lines that have come. True if another has begun."""
-        deadline = time.monotonic() + self.timeout
-        while time.monotonic() < deadline and (data := self._link.read(0)):
+        deadline = self._link.clock.now() + self.timeout
+        while self._link.clock.now() < deadline and (data := self._link.read(0)):
             self._heard += data
         if (end := self._heard.rfind(self._reply_end)) >= 0:
             del self._heard[: end + len(self._reply_end)]
@@ -102,7 +101,7 @@ class Dialogue:
         self._heard.clear()
         self._owed = 1
         self.tell(query)
-        return time.monotonic() + self.timeout
+        return self._link.clock.now() + self.timeout
 
     def _recover(self, query: str, in_lines: bool) -> None:
         """Answers keep their order, so the probe's comes last. One that stays away for a whole time-out is lost."""
@@ -131,7 +130,7 @@ class Dialogue:
                 return line
 
     def _fill(self, deadline: float) -> bool:
-        left = deadline - time.monotonic()
+        left = deadline - self._link.clock.now()
         if len(self._heard) > _LONGEST:
             self._heard[:] = b"?"  # still a line that has begun, and one that is no number
         data = self._link.read(left) if left > 0 else b""

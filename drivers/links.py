@@ -13,6 +13,7 @@ from typing import Any
 
 import serial
 
+from drivers.clock import REAL_TIME
 from drivers.errors import LinkError
 from drivers.ownership import claim
 
@@ -39,6 +40,8 @@ class Link(ABC):
     byte_seconds = 0.0
     #: False on a bus such as GPIB, where an instrument speaks only when asked, and a read with no query is an error.
     streams = True
+    #: The time that deadlines on this link go by.
+    clock = REAL_TIME
 
     def __init__(self, address: str, line: Serial, end: bytes) -> None:
         self.address, self._line, self._end = address, line, end

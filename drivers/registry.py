@@ -9,8 +9,9 @@ from drivers.controller import Controller
 from drivers.errors import InstrumentError
 from drivers.gauge import Gauge
 from drivers.links import Serial
-from drivers.native.messages import Identity
+from drivers.messages import Identity
 from drivers.options import Options
+from drivers.signals import Actuator, Signal
 
 __all__ = ["ControllerDriver", "GaugeDriver", "Wiring", "controller_driver", "gauge_driver"]
 
@@ -30,6 +31,8 @@ class Wiring:
     line: Serial | None = None
     capacity: tuple[float, ...] = ()  # kN, of each actuator
     options: Mapping[str, Any] = field(default_factory=dict)
+    actuators: tuple[Actuator, ...] = ()  # of a controller: one for each capacity
+    signals: tuple[Signal, ...] = ()  # those that the station file declares
 
 
 @dataclass(frozen=True)

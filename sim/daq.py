@@ -1,28 +1,28 @@
 """An X Series DAQ device as NI documents it, wired to the frame: tasks, buffers, lines and their traps."""
 
 import math
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sim.actuator import Floats
+from drivers.clock import REAL_TIME, Clock
+from sim.noise import Floats
 from sim.servo import Servo
 
 DEVICE = "Dev1"
-COMMAND, READBACK = "ao0", "_ao0_vs_aognd"
-INPUTS = ("ai0", "ai1", "ai2")  # force, stroke, COD
+OUTPUTS = ("ao0", "ao1", "ao2", "ao3")
+READBACKS = tuple(f"_{output}_vs_aognd" for output in OUTPUTS)
 PERMIT, TRIGGER, RUNNING = "port0/line0", "port0/line1", "port1/line0"
 _CHANNELS = {
-    "ao": ("ao0", "ao1"),
-    "ai": (*(f"ai{n}" for n in range(16)), READBACK),
+    "ao": OUTPUTS,
+    "ai": (*(f"ai{n}" for n in range(32)), *READBACKS),
     "do": tuple(f"port{port}/line{line}" for port in range(3) for line in range(8)),
 }
 _CHANNELS["di"] = _CHANNELS["do"]
 _TIMEBASE, _STEP_VOLTS, _RAIL_VOLTS = 100e6, 20 / 65536, 10.5
 _IDLE_RATE = 1000.0
 _FEWEST_SAMPLES = 8  # from one reversal to the next
-_LONGEST_STALL = 0.1  # s; if the emulator itself was held up for longer, its clock was too
+_LONGEST_STALL = 0.1  # s
 
 
 class DaqError(Exception):
@@ -42,7 +42,7 @@ class Task:
     triggered: bool = False
     started: bool = False
     error: DaqError | None = None
-    ring: Floats = field(default_factory=lambda: np.zeros(0))
+    ring: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     waiting: list[Floats] = field(default_factory=list)  # acquired, and not yet read
     put: int = 0  # samples written or acquired
     taken: int = 0  # samples generated or read
@@ -51,18 +51,34 @@ class Task:
 
 
 class Daq:
-    """`per_volt` is what one volt means on the command, and on each of `INPUTS`."""
+    """Each actuator's command comes from the output of its number. `inputs` says which slot each input reads.
 
-    def __init__(self, servo: Servo, per_volt: tuple[float, float, float, float], pace: float) -> None:
-        self._servo, self._pace = servo, pace
-        self._command_scale, self._input_scales = per_volt[0], np.array(per_volt[1:])[:, None]
+    `per_output_volt` and `per_input_volt` are what one volt means, for each actuator and for each slot.
+    """
+
+    def __init__(
+        self,
+        servo: Servo,
+        per_output_volt: list[float],
+        per_input_volt: list[float],
+        inputs: dict[str, int],
+        pace: float,
+        clock: Clock = REAL_TIME,
+    ) -> None:
+        self._servo, self._pace, self._clock, self._inputs = servo, pace, clock, inputs
+        self._command_scales = np.array(per_output_volt)[:, None]
+        self._input_scales = np.array(per_input_volt)[:, None]
         self.tasks: dict[str, Task] = {}
-        self.volts, self.lines = 0.0, {PERMIT: False}
+        self.volts, self.lines = np.zeros(len(OUTPUTS)), {PERMIT: False}
+        #: Seconds from a sample's time until a read can have it, as on USB.
+        self.latency, self._input_stalled = 0.0, False
+        #: If the emulator itself was held up for longer, its clock was too.
+        self.longest_stall = _LONGEST_STALL
         self.underflows = self.replayed = self.pulses = 0
         #: The largest step of the command that the frame was there to follow, in volts.
         self.largest_step = 0.0
-        self.expired, self._fed, self._then, self._owed = False, 0.0, time.monotonic(), 0.0
-        self._followed = self._generated_at = 0.0
+        self.expired, self._fed, self._then, self._owed = False, 0.0, self._clock.now(), 0.0
+        self._followed, self._generated_at = self.volts[: len(per_output_volt)], 0.0
 
     def task(self, name: str) -> Task:
         if name not in self.tasks:
@@ -87,7 +103,8 @@ class Daq:
         self._reserve(task)
         if task.kind == "ao" and not task.put:
             raise DaqError(-200462, "Generation cannot be started, because the output buffer is empty.")
-        task.started, self._fed = True, time.monotonic()
+        task.started, self._fed = True, self._clock.now()
+        self._input_stalled &= task.kind != "ai"
         if task.kind == "ai" and (output := self._running("ao")):
             output.triggered = False  # what it waited for has come
 
@@ -97,26 +114,27 @@ class Daq:
             raise task.error
         if np.abs(volts).max(initial=0) > 10:
             raise DaqError(-200561, "Attempted writing analog data that is too large or too small.")
-        if not len(task.ring):  # unless it was set, the first write decides the buffer's size
-            task.ring = np.zeros(task.size or len(volts))
-        if task.put + len(volts) - min(task.taken, task.put) > len(task.ring):
+        count = volts.shape[1]
+        if not task.ring.size:  # unless it was set, the first write decides the buffer's size
+            task.ring = np.zeros((len(volts), task.size or count))
+        if task.put + count - min(task.taken, task.put) > task.ring.shape[1]:
             raise DaqError(
                 -200292, "Some or all of the samples to write could not be written to the buffer yet."
             )
-        task.ring[(task.put + np.arange(len(volts))) % len(task.ring)] = volts
-        task.put += len(volts)
+        task.ring[:, (task.put + np.arange(count)) % task.ring.shape[1]] = volts
+        task.put += count
 
     def available(self, task: Task) -> int:
         if task.error:
             raise task.error
-        return task.put - task.taken
+        if self._input_stalled:
+            return 0
+        return max(task.put - task.taken - round(self.latency * task.rate), 0)
 
     def read(self, task: Task, count: int) -> Floats:
         if not task.rate:
             self._reserve(task)
-            return self._sample(
-                task, self._move(np.full(count, self.volts), _IDLE_RATE), np.full(count, self.volts)
-            )
+            return self._sample(task, self._move(self._held(count), _IDLE_RATE), self._held(count))
         if count > self.available(task):
             raise DaqError(-200284, "Some or all of the samples requested have not yet been acquired.")
         samples = np.concatenate(task.waiting, axis=1)
@@ -129,25 +147,28 @@ class Daq:
         line = task.channels[0]
         self.pulses += line == TRIGGER and high and not self.lines.get(line)
         self.lines[line] = high
+        self._servo.frame.interlocked = not self.lines[PERMIT]
 
     def read_line(self, task: Task) -> bool:
         line = task.channels[0]
-        return self._servo.frame.pressure if line == RUNNING else self.lines.get(line, False)
+        return self._servo.frame.driven if line == RUNNING else self.lines.get(line, False)
 
     def feed_watchdog(self, clear: bool) -> None:
         if self.expired and not clear:
             raise DaqError(-200644, "The watchdog timer cannot be reset, because it has expired.")
-        self.expired, self._fed = False, time.monotonic()
+        self.expired, self._fed = False, self._clock.now()
 
     def reset(self) -> None:
         """As a pulled USB cable does too."""
         self.tasks.clear()
-        self.volts, self.lines, self.expired = 0.0, {PERMIT: False}, False
+        self.volts, self.lines, self.expired = np.zeros(len(OUTPUTS)), {PERMIT: False}, False
 
     def advance(self) -> None:
         """Up to the present. Above real time, the clock waits for the writer."""
-        now = time.monotonic()
-        elapsed, self._then = min(now - self._then, _LONGEST_STALL), now
+        now = self._clock.now()
+        if now == self._then and self._pace <= 1:
+            return
+        elapsed, self._then = min(now - self._then, self.longest_stall), now
         if (dog := self._running("watchdog")) and not self.expired and now - self._fed > dog.timeout:
             self.expired = True
             self.lines |= dog.expiry
@@ -160,7 +181,7 @@ class Daq:
         count, self._owed = int(self._owed), self._owed % 1
         if count <= 0:
             if output and now - self._generated_at > _LONGEST_STALL:  # the frame does not wait for the writer
-                self._move(np.full(16, self.volts), 16 / max(elapsed, 1e-3))
+                self._move(self._held(16), 16 / max(elapsed, 1e-3))
             return
         self._generated_at = now
         while count:  # in ever smaller pieces towards a fault, so that it strikes at its own reversal
@@ -175,19 +196,21 @@ class Daq:
 
     def _play(self, count: int, rate: float) -> None:
         output, inputs = self._streams()
-        volts = self._generate(output, count) if output else np.full(count, self.volts)
+        volts = self._generate(output, count) if output else self._held(count)
         values = self._move(volts, rate)
         if inputs and inputs.rate and not inputs.error:
             inputs.waiting.append(self._sample(inputs, values, volts))
-            inputs.put += count
-            if inputs.put - inputs.taken > inputs.size:
+            inputs.put += volts.shape[1]
+            if inputs.put - inputs.taken > inputs.size and not self._input_stalled:
                 inputs.error = DaqError(
                     -200279, "The application is not able to keep up with the acquisition."
                 )
                 inputs.waiting.clear()
         due, self._servo.due = self._servo.due, []
         for fault in due:
-            if fault.name != "underflow":
+            if fault.name == "input-stall":  # with no error, as nidaqmx-python's issue 931 reports
+                self._input_stalled = True
+            elif fault.name != "underflow":
                 self.reset()
             elif output:
                 self._underflow(output)
@@ -201,11 +224,15 @@ class Daq:
                 places, count = np.minimum(places, task.put - 1), count - short
                 self._underflow(task)
         task.taken += count
-        volts = task.ring[places % len(task.ring)]
+        volts = self._held(len(places))
+        volts[[OUTPUTS.index(name) for name in task.channels]] = task.ring[:, places % task.ring.shape[1]]
         if not self._servo.frame.design.ideal:
             volts = np.rint(volts / _STEP_VOLTS) * _STEP_VOLTS
-        self.volts = float(volts[-1])
+        self.volts = volts[:, -1]
         return volts
+
+    def _held(self, count: int) -> Floats:
+        return self.volts[:, None].repeat(count, axis=1)
 
     def _underflow(self, task: Task) -> None:
         self.underflows += 1
@@ -216,17 +243,20 @@ class Daq:
     def _move(self, volts: Floats, rate: float) -> Floats:
         frame = self._servo.frame
         frame.interlocked = not self.lines[PERMIT]
+        wired = volts[: len(self._command_scales)]
         if frame.driven:
-            self.largest_step = max(
-                self.largest_step, float(np.abs(np.diff(volts, prepend=self._followed)).max())
-            )
-        self._followed = float(volts[-1]) * frame.driven
-        return self._servo.run(volts * self._command_scale, 1 / rate, time.monotonic())
+            steps = np.abs(np.diff(wired, axis=1, prepend=self._followed[:, None]))
+            self.largest_step = max(self.largest_step, float(steps.max()))
+        self._followed = wired[:, -1] if frame.driven else frame.level / self._command_scales[:, 0]
+        return self._servo.run(wired * self._command_scales, 1 / rate, self._clock.now())
 
     def _sample(self, task: Task, values: Floats, volts: Floats) -> Floats:
         # An input with nothing on it floats to the rail, and so does the amplifier of a gauge that has come off.
-        signals = dict(zip(INPUTS, values / self._input_scales, strict=True)) | {READBACK: volts}
-        rows = np.array([signals.get(name, volts * math.nan) for name in task.channels])
+        values = values / self._input_scales
+        signals = {name: values[slot] for name, slot in self._inputs.items()} | dict(
+            zip(READBACKS, volts, strict=True)
+        )
+        rows = np.array([signals.get(name, volts[0] * math.nan) for name in task.channels])
         return np.asarray(np.clip(np.nan_to_num(rows, nan=_RAIL_VOLTS), -_RAIL_VOLTS, _RAIL_VOLTS))
 
     def _running(self, kind: str) -> Task | None:

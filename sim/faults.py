@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from sim.frame import Frame
+from drivers.signals import COD_SLOT
+from sim.load_frame import LoadFrame
 from spectra.documents import read_text
 from spectra.errors import InputError
 
@@ -16,11 +17,12 @@ CONTROLLER = {"disconnect": 1.0, "reboot": 0.0}
 FRAME = {"pressure": 1.0, "emergency-stop": 1.0, "fracture": 0.0}
 FRAME |= {"gauge-slip": 0.9, "gauge-drift": 1e-5, "gauge-freeze": 0.0, "gauge-off": 0.0, "gauge-spike": 0.4}
 FRAME |= {"gauge-reversed": -1.0, "gauge-scale": 2.0}
+FRAME |= {"extensometer-slip": 0.005, "extensometer-off": 0.0, "force-freeze": 1.0, "interlock-dead": 0.0}
 #: Of the force signal that goes to a DAQ, an Instron's host or a meter.
 MONITOR = {"force-reversed": -1.0, "force-scale": 2.0}
-DAQ = {"underflow": 0.0}
+DAQ = {"underflow": 0.0, "input-stall": 0.0}
 _SIZES = WIRE | CONTROLLER | FRAME | MONITOR | DAQ
-_WIRING = ("gauge-reversed", "gauge-scale", *MONITOR)  # usually there from the start
+_WIRING = ("gauge-reversed", "gauge-scale", "interlock-dead", *MONITOR)  # usually there from the start
 _USUAL_CHANCE, _USUAL_INDEX = 0.01, 1000
 _NUMBER = r"\d*\.?\d+(?:e-?\d+)?"
 _FORM = re.compile(rf"([a-z-]+)(?:@(\d+)|~({_NUMBER}))?(?:=({_NUMBER}))?")
@@ -65,13 +67,12 @@ def _parse(text: str, file: str, place: str | None) -> Fault:
 class Faults:
     """Says when each fault is due, and strikes the frame with those that are its own."""
 
-    def __init__(self, faults: list[Fault], seed: int, frame: Frame) -> None:
+    def __init__(self, faults: list[Fault], seed: int, frame: LoadFrame) -> None:
         self._planned = sorted((f for f in faults if f.index is not None), key=lambda fault: fault.index or 0)
         self._chancy = [fault for fault in faults if fault.index is None]
         self.random, self._frame = random.Random(seed), frame
         self._pressure_back = 0.0
-        self.monitor_gain = 1.0
-        for fault in [f for f in self._planned if f.index == 0 and f.name.startswith(("gauge-", "force-"))]:
+        for fault in [f for f in self._planned if f.index == 0 and f.name.startswith(("gauge-", *_WIRING))]:
             self._planned.remove(fault)  # there before any point, for commissioning to find
             self.strike(fault, 0.0)
 
@@ -89,11 +90,10 @@ class Faults:
         return [fault for fault in self._chancy if self.random.random() < fault.chance]
 
     def strike(self, fault: Fault, now: float) -> None:
-        frame, gauge = self._frame, self._frame.gauge
+        frame, sensors, gauge = self._frame, self._frame.sensors, self._frame.sensors.clip_gauge
         match fault.name:
             case "pressure" | "emergency-stop":
                 frame.pressure, self._pressure_back = False, now + fault.size
-                frame.drop()
             case "fracture":
                 frame.snap()
             case "gauge-slip":
@@ -101,15 +101,24 @@ class Faults:
             case "gauge-reversed" | "gauge-scale":
                 gauge.gain *= fault.size
             case "force-reversed" | "force-scale":
-                self.monitor_gain *= fault.size
+                sensors.monitor_gain *= fault.size
             case "gauge-drift":
                 gauge.drift = fault.size
             case "gauge-freeze":
-                gauge.stuck = frame.cod
+                gauge.stuck = float(frame.read_now()[COD_SLOT])
             case "gauge-off":
                 gauge.stuck = float("nan")
             case "gauge-spike":
                 gauge.spike = fault.size
+            case "extensometer-slip":
+                sensors.slip += fault.size
+            case "extensometer-off":
+                sensors.slip = float("nan")
+            case "force-freeze":
+                actuator = min(max(round(fault.size), 1), len(frame.force)) - 1
+                sensors.frozen[actuator] = float(frame.force[actuator])
+            case "interlock-dead":
+                frame.interlock_works = False
 
     def recover(self, now: float) -> None:
         """Someone restores the pressure, or releases the emergency stop."""

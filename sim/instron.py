@@ -6,17 +6,21 @@ succession. There is no error reply. The counter counts quarter cycles, and the 
 
 import math
 import re
-import time
 from typing import Any
 
 import numpy as np
 
+from drivers.clock import REAL_TIME, Clock
+from drivers.native.port import Port
+from drivers.signals import COD_SLOT
 from sim.faults import Faults
-from sim.frame import STROKE_MM, Frame
 from sim.lines import Lines
+from sim.load_frame import STROKE_MM, LoadFrame
 from sim.servo import Servo
+from spectra.errors import InputError
 
 _LOAD, _ABSOLUTE = 2, 3
+_CHANNELS = {"displacement": 1, "force": _LOAD, "strain": 3}
 _STOPPED, _RUNNING, _FINISHING, _ABORTED = 0, 1, 3, 4
 _COMMAND = re.compile(r"([CPQ])(\d+)((?:,-?\d+\.?\d*)*)")
 _OF_A_CHANNEL = (2, 4, 86, 201, 202, 203)
@@ -26,19 +30,39 @@ _ALL_WELL, _EMERGENCY_STOP, _ACTUATOR_OFF = 15 << 9, 3 << 9, 1 << 3
 
 
 class InstronRig:
-    def __init__(self, frame: Frame, faults: Faults, pace: float) -> None:
-        self._frame, self._servo, self._pace = frame, Servo(frame, faults), pace
-        self._lines = Lines(rb"\r\n")
-        cell = max(10, 10 * math.ceil(frame.design.full_range[0] / 8))
-        self._scale = {1: STROKE_MM, 2: cell, 3: 10.0}  # mm, kN, mm
-        self.settings: dict[tuple[int, ...], float] = {(300,): 1, (209,): 0, (212,): 0, (23,): 1}
+    def __init__(
+        self,
+        frame: LoadFrame,
+        faults: Faults,
+        pace: float,
+        port: Port | None = None,
+        clock: Clock = REAL_TIME,
+    ) -> None:
+        if len(frame.actuators) > 1 or [signal.name for signal in frame.design.further] not in (
+            [],
+            ["strain"],
+        ):
+            raise InputError("an Instron has one actuator, and no signal beyond force, position and strain")
+        self._frame, self._servo, self._pace, self._clock = frame, Servo(frame, faults), pace, clock
+        self._lines, self._channel = Lines(rb"\r\n", port), _CHANNELS[frame.design.modes[0]]
+        cell = max(10, 10 * math.ceil(frame.design.force_range[0] / 8))
+        # Position, load and strain. The third channel has a clip gauge of 10 mm, or an extensometer of 10 %.
+        self._slots = {1: 2, 2: 1, 3: frame.strain_slot or COD_SLOT}
+        self._scale = {1: STROKE_MM, 2: cell, 3: 0.1 if frame.strain_slot else 10.0}
+        self._to_si = {1: 1e-3, 2: 1e3, 3: 1.0 if frame.strain_slot else 1e-3}
+        self.settings: dict[tuple[int, ...], float] = {
+            (300,): 1 + (self._channel == 1),
+            (209,): 0,
+            (212,): 0,
+            (23,): 1,
+        }
         self.tripped: str | None = None
         self._remote = self._watchdog_off = False
         self._remote_since, self._last_waveform, self._deaf_until = 0.0, -math.inf, 0.0
-        self._level, self._read = 0.0, np.zeros(3)
+        self._level, self._read = 0.0, frame.read_now()
         self._ramp: tuple[float, float, float] | None = None  # from, to, and the share that is done
         self._generator, self._phase, self._quarters = _STOPPED, 0.0, 0
-        self._then = time.monotonic()
+        self._then = self._clock.now()
         options: dict[str, Any] = {"cod": bool(frame.design.part.geometry)}
         self.station: dict[str, Any] = {
             "driver": "instron",
@@ -50,7 +74,7 @@ class InstronRig:
     def step(self) -> None:
         lines = self._lines.receive(0.02)
         with self._frame.lock:
-            now = time.monotonic()
+            now = self._clock.now()
             elapsed, self._then = now - self._then, now
             self._advance(elapsed * self._pace if self._pace < math.inf else 0.0)
             if self._remote and not self._watchdog_off and now - self._remote_since > _WATCHDOG_SECONDS:
@@ -97,7 +121,7 @@ class InstronRig:
             case 134 if channel:
                 if self._generator not in (_RUNNING, _FINISHING) and not (self._ramp and self._ramp[2] < 1):
                     self._advance(0.02)
-                value = float(self._read[(1, 0, 2)[channel - 1]]) / self._scale[channel]
+                value = float(self._read[self._slots[channel]]) / self._scale[channel]
                 return (
                     value if math.isfinite(value) else 1.05
                 )  # an open bridge drives its amplifier off scale
@@ -106,7 +130,7 @@ class InstronRig:
             case 210:
                 return self._quarters
             case 308 if channel:
-                return self._scale[channel] * (1e3 if channel == _LOAD else 1e-3)
+                return self._scale[channel] * self._to_si[channel]
             case 909:
                 return int(self._remote)
         if code in _OF_A_CHANNEL or (code,) in self.settings:
@@ -124,7 +148,7 @@ class InstronRig:
             return
         self.settings[(code,)] = value = values[0]
         if code == 1:
-            to = self._setting(4) * self._scale[_LOAD] + self._level * (self._setting(2) != _ABSOLUTE)
+            to = self._setting(4) * self._scale[self._channel] + self._level * (self._setting(2) != _ABSOLUTE)
             self._ramp = (self._level, to, 0.0) if value == 1 and self._in_control else None
         elif code == 200 and value == 1 and self._in_control:
             self._generator, self._phase = _RUNNING, 0.0
@@ -137,17 +161,17 @@ class InstronRig:
 
     @property
     def _in_control(self) -> bool:
-        return self._frame.driven and self.settings[(300,)] == _LOAD
+        return self._frame.driven and self.settings[(300,)] == self._channel
 
     def _setting(self, code: int) -> float:
-        return self.settings.get((code, _LOAD), 0.0)
+        return self.settings.get((code, self._channel), 0.0)
 
     def _trip(self, why: str) -> None:
         self.tripped, self._frame.interlocked, self.settings[(23,)] = why, True, 0
 
     def _advance(self, seconds: float) -> None:
         if not self._frame.driven:
-            self._level, self._ramp = 0.0, None
+            self._level, self._ramp = float(self._frame.specimen.unloaded_level()[0]), None
             self._generator = _ABORTED if self._generator in (_RUNNING, _FINISHING) else self._generator
         if seconds <= 0:
             return
@@ -161,7 +185,9 @@ class InstronRig:
             if self.settings[(212,)] == 2:
                 self._quarters += math.floor(4 * end) - math.floor(4 * self._phase)
             self._phase, count, seconds = end, len(phases), len(phases) / 64 / hertz
-            commands = self._level + self._setting(203) * self._scale[_LOAD] * np.sin(2 * np.pi * phases)
+            commands = self._level + self._setting(203) * self._scale[self._channel] * np.sin(
+                2 * np.pi * phases
+            )
         elif self._ramp is not None:
             start, to, done = self._ramp
             shares = np.minimum(
@@ -170,7 +196,7 @@ class InstronRig:
             commands = start + (to - start) * shares
             self._ramp, self._level = (start, to, float(shares[-1])), float(commands[-1])
         if count:
-            self._read = self._servo.run(commands, seconds / count, time.monotonic())[:, -1]
+            self._read = self._servo.run(commands[None], seconds / count, self._clock.now())[:, -1]
         due, self._servo.due = self._servo.due, []
         for fault in due:
-            self._deaf_until = time.monotonic() + fault.size
+            self._deaf_until = self._clock.now() + fault.size

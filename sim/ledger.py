@@ -1,29 +1,35 @@
 """The simulator's own truth: a row for each end point that reached the specimen."""
 
-import math
-from pathlib import Path
+from typing import TextIO
 
-from sim.actuator import Floats
+from sim.noise import Floats
 
 
 class Ledger:
-    def __init__(self, path: Path, channels: int) -> None:
-        self._file = path.open("a", encoding="ascii", newline="")
-        if not self._file.tell():
-            more = "".join(f",force{i + 1}_kN" for i in range(1, channels))
-            self._file.write(f"index,force_kN,crack_mm{more}\n")
-            self._file.flush()
+    def __init__(self, file: TextIO, actuators: int) -> None:
+        self._file = file
+        if not file.tell():
+            forces, strokes = (
+                "".join(f",{name}{i + 1}_{unit}" for i in range(1, actuators))
+                for name, unit in (("force", "kN"), ("displacement", "mm"))
+            )
+            file.write(f"index,force_kN,crack_mm{forces},displacement_mm,strain,time_s{strokes}\n")
+            file.flush()
+        more = ",%.7g" * (actuators - 1)
+        self._row = f"%s,%.7g,%.6f{more},%.7g,%.7g,%.6f{more}\n"
 
-    def write(self, first: int | None, forces: Floats, cracks: Floats) -> None:
+    def write(
+        self,
+        first: int | None,
+        forces: Floats,
+        cracks: Floats,
+        strokes: Floats,
+        strains: Floats,
+        times: Floats,
+    ) -> None:
         """`first` is None for loads that have no index. The rows are in the file when this returns."""
-        indices = [""] * len(forces) if first is None else range(first, first + len(forces))
-        lengths = ["" if math.isnan(crack) else f"{crack:.6f}" for crack in cracks.tolist()]
-        row = "%s,%.7g,%s" + ",%.7g" * (forces.shape[1] - 1) + "\n"
-        columns = forces.T.tolist()
-        self._file.write(
-            "".join([row % cells for cells in zip(indices, columns[0], lengths, *columns[1:], strict=True)])
-        )
+        indices = [""] * len(times) if first is None else range(first, first + len(times))
+        columns = (forces[0], cracks, *forces[1:], strokes[0], strains, times, *strokes[1:])
+        rows = zip(indices, *(column.tolist() for column in columns), strict=True)
+        self._file.write("".join([self._row % cells for cells in rows]).replace("nan", ""))
         self._file.flush()
-
-    def close(self) -> None:
-        self._file.close()

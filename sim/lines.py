@@ -6,9 +6,9 @@ from drivers.native.port import Port
 
 
 class Lines:
-    def __init__(self, end: bytes = rb"\r\n?|\n") -> None:
+    def __init__(self, end: bytes = rb"\r\n?|\n", port: Port | None = None) -> None:
         """`end` is the pattern that ends a command."""
-        self._port, self._end, self._partial = Port(), end, b""
+        self._port, self._end, self._partial = port or Port(), end, b""
         self.socket = f"socket://127.0.0.1:{self._port.number}"
         self.visa = f"TCPIP0::127.0.0.1::{self._port.number}::SOCKET"
 

@@ -3,7 +3,6 @@
 As on NI's server, a task outlives the client that made it.
 """
 
-import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,22 +14,16 @@ from nidaqmx._stubs import nidaqmx_pb2 as messages
 
 from sim import daq
 from sim.daq import Daq, DaqError, Task
+from sim.daq_wiring import wire_up
 from sim.faults import Faults
-from sim.frame import STROKE_MM, Frame
+from sim.load_frame import LoadFrame
 from sim.servo import Servo
 
 # Attributes and values, as NIDAQmx.h numbers them
 _TASK_NAME, _PRODUCT_TYPE, _SERIAL_NUMBER, _CLOCK_RATE = 0x1276, 0x0631, 0x0632, 0x1344
 _REGENERATION, _GENERATED, _AVAILABLE, _OUTPUT_BUFFER = 0x1453, 0x192B, 0x1223, 0x186D
 _ALLOW_REGENERATION, _HIGH, _CLEAR_EXPIRATION = 10097, 10192, 1
-_SAMPLES_A_CYCLE = 64
 Reply = dict[str, Any] | None
-
-
-def _round_up(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten, as an amplifier's ranges go."""
-    power = 10.0 ** math.floor(math.log10(value))
-    return float(f"{next(step for step in (1, 2, 5, 10) if step * power >= value) * power:.3g}")
 
 
 class _Calls:
@@ -134,7 +127,9 @@ class _Calls:
         del self._daq.tasks[self._task(request).name]
 
     def WriteAnalogF64(self, request: Any) -> Reply:
-        self._daq.write(self._task(request), np.array(request.write_array))
+        self._daq.write(
+            self._task(request), np.array(request.write_array).reshape(-1, request.num_samps_per_chan)
+        )
         return {"samps_per_chan_written": request.num_samps_per_chan}
 
     def ReadAnalogF64(self, request: Any) -> Reply:
@@ -151,18 +146,9 @@ class _Calls:
 
 
 class NidaqRig:
-    def __init__(self, frame: Frame, faults: Faults, pace: float, top_frequency: float) -> None:
-        """Its amplifiers and its sample rate are chosen to suit the plan, as a lab would choose them."""
+    def __init__(self, frame: LoadFrame, faults: Faults, pace: float, top_frequency: float) -> None:
         self._frame, self._servo = frame, Servo(frame, faults)
-        force, part = _round_up(2 * frame.design.full_range[0]) / 10, frame.design.part
-        cod = 1.0
-        if part.geometry:
-            opening = (
-                frame.specimen.cod_compliance(np.array(0.85 * part.geometry.edge))
-                * frame.design.full_range[0]
-            )
-            cod = _round_up(float(opening) / 10)
-        self.daq = Daq(self._servo, (force, force, STROKE_MM / 10, cod), pace)
+        self.daq, self.station = wire_up(self._servo, pace, top_frequency)
         calls = _Calls(self.daq, frame.design.seed % (1 << 32))
         handlers = {
             name: self._handler(name, getattr(calls, name)) for name in dir(calls) if name[0].isupper()
@@ -173,23 +159,7 @@ class NidaqRig:
         )
         port = self._server.add_insecure_port("127.0.0.1:0")
         self._server.start()
-        options: dict[str, Any] = {
-            "command_per_volt": f"{force:g} kN",
-            "force_per_volt": f"{force:g} kN",
-            "stroke_per_volt": f"{STROKE_MM / 10:g} mm",
-            **({"cod_per_volt": f"{cod:g} mm"} if part.geometry else {}),
-            "interlock": daq.PERMIT,
-            "interlock_watchdog": "10 s",
-            "running": daq.RUNNING,
-            "trigger": daq.TRIGGER,
-            "rate": f"{min(max(math.ceil(_SAMPLES_A_CYCLE * top_frequency), 640), 50_000)} Hz",
-        }
-        self.station: dict[str, Any] = {
-            "driver": "nidaq",
-            "address": f"grpc://127.0.0.1:{port}/{daq.DEVICE}",
-            "capacity": f"{10 * force:g} kN",
-            "options": options | ({} if pace == 1 else {"speed": "max" if pace == math.inf else pace}),
-        }
+        self.station["address"] = f"grpc://127.0.0.1:{port}/{daq.DEVICE}"
 
     def step(self) -> None:
         time.sleep(0.02)

@@ -1,23 +1,24 @@
 """A whole simulated rig: one frame, the emulated instruments on it, and its station file."""
 
-import json
-import math
-import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from sim.design import Design
 from sim.emulator import Emulator
 from sim.faults import CONTROLLER, DAQ, FRAME, MONITOR, WIRE, Fault, Faults
-from sim.frame import Design, Frame
 from sim.gauges.wiring import Harness, Instrument
 from sim.ledger import Ledger
-from sim.native import Counter, NativeRig
+from sim.load_frame import LoadFrame
+from sim.native import NativeRig
+from sim.native_segments import Counter
+from sim.segments import Segments
+from sim.servo import Servo
+from sim.station_file import write_station
 from spectra.errors import InputError
 
 _SAMPLED = {*FRAME, *MONITOR} - {"gauge-spike"}
@@ -27,7 +28,6 @@ _FAULTS = {
     "nidaq": {*_SAMPLED, *DAQ, "reboot"},
     "instron": {*_SAMPLED, "disconnect"},
 }
-_COMMISSIONING_SHARE = 0.2  # of the plan's range
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Fittings:
 
 
 def serve(
-    frame: Frame,
+    frame: LoadFrame,
     station: Path,
     stop: threading.Event,
     pace: float = 1.0,
@@ -50,28 +50,33 @@ def serve(
     emulate: str = "native",
     counter: Counter | None = None,
     fittings: Fittings | None = None,
+    on_listening: Callable[[str], None] = lambda _: None,
 ) -> None:
-    """Write `station` once everything listens, and serve until `stop` is set."""
+    """Write `station` once everything listens, and serve until `stop` is set.
+
+    Just before, `on_listening` is told the controller's address.
+    """
     fittings, faults = fittings or Fittings(), list(faults)
     _refuse(emulate, faults, fittings)
-    _warm_up(frame.design)
+    _warm_up(frame.design, sampled=emulate != "native" or frame.design.hydraulics is not None)
     with ExitStack() as stack:
         last = stack.enter_context(ExitStack())  # an emulator's close may still write to the ledger
         script = Faults(faults, frame.design.seed, frame)
-        harness = Harness(frame, script, pace, fittings.probe_spacing)
+        harness = Harness(frame, pace, fittings.probe_spacing)
         stack.callback(harness.close)
         gauges = [harness.attach(kind) for kind in dict.fromkeys(fittings.gauges)]
         controller = _controller(emulate, frame, script, pace, counter, fittings)
         stack.callback(controller.close)
         if ledger:
-            frame.ledger = Ledger(ledger, len(frame.force))
-            last.callback(frame.ledger.close)
+            file = last.enter_context(ledger.open("a", encoding="ascii", newline=""))
+            frame.ledger = Ledger(file, len(frame.actuators))
         for instrument in harness.instruments:
             thread = threading.Thread(target=_keep_serving, args=(instrument, stop))
             thread.start()
             stack.callback(thread.join)
         stack.callback(stop.set)
         watchdog = {"watchdog": f"{fittings.watchdog:g} s"} if fittings.watchdog else {}
+        on_listening(controller.station["address"])
         write_station(station, frame, controller.station | watchdog, gauges)
         _keep_serving(controller, stop)
 
@@ -89,7 +94,7 @@ def _refuse(emulate: str, faults: list[Fault], fittings: Fittings) -> None:
 
 
 def _controller(
-    emulate: str, frame: Frame, faults: Faults, pace: float, counter: Counter | None, fittings: Fittings
+    emulate: str, frame: LoadFrame, faults: Faults, pace: float, counter: Counter | None, fittings: Fittings
 ) -> Emulator:
     if emulate == "native":
         return NativeRig(frame, faults, pace, counter)
@@ -100,7 +105,9 @@ def _controller(
     try:
         from sim.nidaq import NidaqRig
     except ImportError:
-        raise InputError("the emulated NI DAQ needs NI's client: pip install 'fatigue-rig[nidaq]'") from None
+        raise InputError(
+            "the emulated NI DAQ needs NI's client: in a clone of fatigue-rig, run pip install '.[nidaq]'"
+        ) from None
     return NidaqRig(frame, faults, pace, fittings.top_frequency)
 
 
@@ -109,32 +116,10 @@ def _keep_serving(instrument: Instrument, stop: threading.Event) -> None:
         instrument.step()
 
 
-def _warm_up(design: Design) -> None:
+def _warm_up(design: Design, sampled: bool) -> None:
     """Compile, or load from the cache, on a frame of its own: it must not happen with the load on."""
-    Frame(design).follow(np.zeros((2, len(design.full_range))), np.ones(2), 0)
-
-
-def _keys(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        yield from (
-            _keys(value, f"{key}.") if isinstance(value, dict) else [f"{prefix}{key} = {json.dumps(value)}"]
-        )
-
-
-def write_station(path: Path, frame: Frame, controller: dict[str, Any], gauges: list[dict[str, Any]]) -> None:
-    design = frame.design
-    capacity = [f"{max(100, 100 * math.ceil(1.25 * full / 100))} kN" for full in design.full_range]
-    load = float(f"{_COMMISSIONING_SHARE * min(design.full_range):.2g}")
-    commission = {"load": f"{load:g} kN"}
-    if design.part.geometry:
-        commission["cod"] = (
-            f"{load * float(frame.specimen.cod_compliance(np.array(frame.specimen.state))):.4g} mm"
-        )
-    lines = ["simulated = true", "", "[commission]", *_keys(commission)]
-    for gauge in gauges:
-        lines += ["", "[[gauge]]", *_keys(gauge)]
-    usual = {"capacity": capacity if len(capacity) > 1 else capacity[0]}
-    lines += ["", "[controller]", *_keys(controller if "capacity" in controller else controller | usual)]
-    draft = path.with_name(f"{path.name}.new")
-    draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
-    os.replace(draft, path)
+    commands = 0.01 * np.array(design.full_range)[:, None] * [1.0, 0.0, 1.0, 0.0]
+    if sampled:
+        Servo(LoadFrame(design), None).run(commands, 0.1, 0.0)
+    else:
+        Segments(LoadFrame(design)).follow(commands, np.ones(4), 0)

@@ -1,29 +1,29 @@
 """The simulated cable between a port and a device, with the faults that it may have."""
 
-import time
 from collections import deque
 
+from drivers.clock import Clock
 from drivers.native.port import Port
 from sim.faults import Fault, Faults
 
 
 class Wire:
-    def __init__(self, port: Port, faults: Faults) -> None:
-        self._port, self._random = port, faults.random
+    def __init__(self, port: Port, faults: Faults, clock: Clock) -> None:
+        self._port, self._random, self._clock = port, faults.random, clock
         self._waiting: list[Fault] = []  # for the next message, whichever way it goes
         self._outgoing: deque[tuple[float, bytes]] = deque()
         self._dead_until = 0.0
 
     def strike(self, fault: Fault) -> None:
         if fault.name == "disconnect":
-            self._dead_until = time.monotonic() + fault.size
+            self._dead_until = self._clock.now() + fault.size
         else:
             self._waiting.append(fault)
 
     def receive(self, seconds: float) -> bytes:
         self._deliver()
         data = self._port.receive(min(seconds, 0.002) if self._outgoing else seconds)
-        if time.monotonic() < self._dead_until:
+        if self._clock.now() < self._dead_until:
             self._port.hang_up()
             self._outgoing.clear()
             return b""
@@ -31,7 +31,7 @@ class Wire:
         return self._spoil(data, self._waiting.pop(0)) if spoilt and self._random.random() < 0.5 else data
 
     def send(self, data: bytes) -> None:
-        now, fault = time.monotonic(), self._waiting.pop(0) if self._waiting else None
+        now, fault = self._clock.now(), self._waiting.pop(0) if self._waiting else None
         if fault is None or fault.name not in ("late", "split"):
             self._outgoing.append((now, self._spoil(data, fault) if fault else data))
         else:
@@ -40,7 +40,7 @@ class Wire:
         self._deliver()
 
     def _deliver(self) -> None:
-        while self._outgoing and self._outgoing[0][0] <= time.monotonic():
+        while self._outgoing and self._outgoing[0][0] <= self._clock.now():
             self._port.send(self._outgoing.popleft()[1])
 
     def _spoil(self, data: bytes, fault: Fault) -> bytes:

@@ -18,11 +18,20 @@ UNITS = {
     "intensity": "MPa*m^0.5",
     "force rate": "kN/s",
     "stress rate": "MPa/s",
+    "length rate": "mm/s",
+    "intensity rate": "MPa*m^0.5/s",
     "growth rate": "mm/cycle",
     "gradient": "1/mm",
     "voltage": "V",
     "percent": "%",
+    "strain": "mm/mm",
+    "strain rate": "mm/mm/s",
     "angle": "deg",
+    "area": "mm^2",
+    "volume": "L",
+    "mass": "kg",
+    "stiffness": "kN/mm",
+    "flow": "L/min",
 }
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
@@ -32,6 +41,7 @@ _UNIT = re.compile(rf"(?:1/)?{_NAME}(?:\s*[*/ ]\s*{_NAME}){{0,4}}")
 _ROOT = re.compile(r"\s*\*?\s*(?:sqrt|√)\s*\(?(\w+)\)?")
 _SPELLINGS = {"KN": "kN", "kn": "kN", "Kn": "kN", "Mpa": "MPa", "mpa": "MPa", "MPA": "MPa", "hz": "Hz"}
 _SPELLINGS |= {"lb": "lbf", "lbs": "lbf", "kips": "kip", "mil": "thou", "mils": "thou"}
+_MICROSTRAIN = re.compile(r"[µμu](?:ε|e|strain)\b|microstrain")
 
 
 @cache
@@ -48,6 +58,7 @@ def _spelt(unit: str) -> str:
     unit = _ROOT.sub(r"*\1^0.5", unit.strip().replace("**", "^").replace("·", "*"))
     unit = unit.replace("²", "^2").replace("³", "^3")
     unit = re.sub(r"\b(mm|cm|m|in)([23])\b", r"\1^\2", unit)
+    unit = _MICROSTRAIN.sub("ppm", unit)
     unit = re.sub(r"\bcycles?\b", "loadcycle", unit)
     unit = re.sub(r"[A-Za-z]+", lambda word: _SPELLINGS.get(word[0], word[0]), unit)
     return "1" + unit if unit.startswith("/") else unit
@@ -57,7 +68,8 @@ def _factor(unit: str, kind: str) -> float | None:
     if unit == UNITS[kind]:
         return 1.0
     spelt = _spelt(unit)
-    if len(spelt) > 40 or not _UNIT.fullmatch(spelt):
+    # A strain rate and a frequency have one dimension, and only the spelling tells them apart.
+    if len(spelt) > 40 or not _UNIT.fullmatch(spelt) or (kind == "strain rate" and "/" not in spelt):
         return None
     try:
         given, ours = _registry().Quantity(1.0, spelt), _registry().Quantity(1.0, _spelt(UNITS[kind]))

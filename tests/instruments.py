@@ -17,7 +17,7 @@ import pytest
 import rigs
 import sim.process
 from rig.cli.children import rig_command
-from rig.cli.simulate import fittings_of
+from rig.cli.mounting import fittings_of
 from rig.plan.loading import load_plan
 from spectra.counting import turning_positions
 from spectra.errors import InputError
@@ -77,10 +77,10 @@ def run_and_kill(lab, end_points):
 def go_on_until_refused(lab):
     """After a trip, continue a test whose frame nobody has started yet."""
 
-    rigs.wait_until(lambda: lab.session.runner.halt is None)
+    rigs.wait_until(lambda: lab.status()["saved"] == lab.status()["changes"])
     lab.ask("continue", acknowledge=True)
     rigs.wait_until(
-        lambda: "the frame is not running" in lab.status()["reason"] and lab.session.runner.halt is None
+        lambda: "the frame is not running" in (now := lab.status())["reason"] and not now["going"]
     )
     assert lab.status()["state"] == "held"
 

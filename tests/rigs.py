@@ -10,18 +10,18 @@ from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 
-from rig.cli.simulate import build_design, design_of
+from rig.cli.mounting import build_design, design_of
 from rig.engine.dry_run import dry_run
 from rig.plan.loading import load_plan
 from rig.record.reader import Record
 from rig.record.writer import Writer
 from rig.results.forecast import model_fact
-from rig.run.commands import go_on
-from rig.run.session import Session
 from rig.service import client
+from rig.service.hosting import host
+from rig.service.session import Session
 from rig.station.model import load_station
 from sim.faults import parse_faults
-from sim.frame import Frame
+from sim.load_frame import LoadFrame
 from sim.process import serve
 from spectra.errors import InputError
 
@@ -83,14 +83,16 @@ def wait_until(condition, seconds=30):
 class Ledger:
     def __init__(self, path):
         with path.open() as file:
-            rows = list(csv.reader(file))[1:]
+            heading, *rows = csv.reader(file)
         table = np.array([[float(cell or "nan") for cell in row] for row in rows]).reshape(
-            len(rows), -1 if rows else 3
+            len(rows), len(heading)
         )
         planned = np.isfinite(table[:, 0])
         self.every_force = table[:, 1]
         self.index = table[planned, 0].astype(int)
-        self.force, self.crack, self.others = table[planned, 1], table[planned, 2], table[planned, 3:]
+        self.force, self.crack = table[planned, 1], table[planned, 2]
+        self.others = table[planned, 3 : heading.index("displacement_mm")]
+        self.columns = dict(zip(heading, table.T, strict=True))
         self.moves = table[~planned, 1]
 
     def once_each(self, count):
@@ -111,7 +113,7 @@ class Lab:
     ):
         """Write the plan, and start a rig for it. `station` is added to the end of the station file."""
         self.plan.write_text(text, encoding="utf-8")
-        self.frame = Frame(build_design(design_of(load_plan(self.plan), seed, ideal, **design)))
+        self.frame = LoadFrame(build_design(design_of(load_plan(self.plan), seed, ideal, **design)))
         self.station.unlink(missing_ok=True)
         self.power = threading.Event()
         self._stack.callback(self.power.set)
@@ -139,16 +141,22 @@ class Lab:
             )
             return self._go(session)
 
-    def resume(self, attended=False, **answers):
-        station = load_station(self.station)
-        with closing(Writer(self.path)) as writer, Session(writer.record.programme, station) as session:
-            session.reopen(writer, attended)
-            return self._go(session, **answers)
+    def resume(self, attended=False, amend=False, path=None, **answers):
+        """With `amend`, by the plan file as it is now."""
+        with closing(Writer(path or self.path)) as writer:
+            programme = load_plan(self.plan) if amend else writer.record.programme
+            with Session(programme, load_station(self.station)) as session:
+                session.reopen(writer, attended)
+                if amend:
+                    session.loop.amend("", model_fact(programme, dry_run(programme, most=2_000_000)))
+                return self._go(session, **answers)
 
     def start(self, how=None, **options):
         """Run on a thread, and return the future of the last snapshot once the service answers."""
         running = self._threads.submit(how or self.run, **options)
-        self._stack.callback(lambda: self.session and setattr(self.session.desk, "interrupted", True))
+        self._stack.callback(
+            lambda: self.session and setattr(self.session.board.commands, "interrupted", True)
+        )
         wait_until(lambda: running.done() or (self.path.exists() and self.status()["live"]))
         return running
 
@@ -195,8 +203,9 @@ class Lab:
     def _go(self, session, **answers):
         self.session = session
         try:
-            go_on(session.runner, **answers)
+            session.loop.order("continue", "test", "{}", **answers)
+            session.loop.entries.events.pop()  # tests count the commands that they give themselves
         except Exception:
-            session.runner.close()
+            session.close_record()
             raise
-        return session.run()
+        return host(session)

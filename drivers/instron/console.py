@@ -5,16 +5,16 @@ of a channel's full scale.
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import TypeVar
 
 from drivers.dialogue import Dialogue, number
 from drivers.errors import BadReadingError, InstrumentError, LinkError
-from drivers.links import open_link
+from drivers.links import Link
 
 POSITION, LOAD, STRAIN = 1, 2, 3
+CHANNELS = {"displacement": POSITION, "force": LOAD, "strain": STRAIN}
 #: It is asked no faster than this, and its generator's settings are as far apart.
 POLL_SECONDS = 0.2
 #: The counter's event holds the generator on some controllers, and only stops the count on others. So the
@@ -51,9 +51,13 @@ class Generator(IntEnum):
 
 
 class Console:
-    def __init__(self, address: str, pace: float) -> None:
-        self._talk = Dialogue(open_link(address), _TIMEOUT, "\r\n", "\n", terse=True)
-        self.address, self._pace = address, pace
+    def __init__(self, link: Link, pace: float, mode: str = "force", extensometer: bool = False) -> None:
+        """With an `extensometer`, the strain channel reads a strain, and otherwise a clip gauge's opening."""
+        self._talk = Dialogue(link, _TIMEOUT, "\r\n", "\n", terse=True)
+        address = self.address = link.address
+        self.clock, self._pace = link.clock, pace
+        #: The channel that is controlled.
+        self.channel = CHANNELS[mode]
         #: Hears of each failure of the link, and of None when it works. True means: try again.
         self.patience: Callable[[LinkError | None], bool] = lambda _: False
         self._set: dict[str, float] = {}
@@ -61,7 +65,7 @@ class Console:
             # In N and m; ours are kN and mm.
             self.full_scale = {
                 channel: self._ask(f"Q308,{channel}") * factor
-                for channel, factor in ((POSITION, 1e3), (LOAD, 1e-3), (STRAIN, 1e3))
+                for channel, factor in ((POSITION, 1e3), (LOAD, 1e-3), (STRAIN, 1.0 if extensometer else 1e3))
             }
         except InstrumentError as error:
             self.close()
@@ -70,13 +74,13 @@ class Console:
 
     def wait(self, seconds: float) -> None:
         if self._pace < math.inf:
-            time.sleep(seconds / self._pace)
+            self.clock.sleep(seconds / self._pace)
 
     def feedback(self, channel: int) -> float:
         return self._ask(f"Q134,{channel},0") * self.full_scale[channel]
 
     def setpoint(self) -> float:
-        return self._ask(f"Q4,{LOAD}") * self.full_scale[LOAD]
+        return self._ask(f"Q4,{self.channel}") * self.full_scale[self.channel]
 
     def trouble(self) -> str | None:
         """Why the frame is not running."""
@@ -85,17 +89,17 @@ class Console:
             return _FAULTS.get(code, f"its status word {word} is not valid")
         return "the actuator is off" if word & _ACTUATOR_OFF else None
 
-    def in_load_control(self) -> bool:
-        return self._ask("Q300") == LOAD
+    def in_control(self) -> bool:
+        return self._ask("Q300") == self.channel
 
-    def take_load_control(self) -> None:
-        if not self.in_load_control():
-            self._setting("300", LOAD, again=True)
+    def take_control(self) -> None:
+        if not self.in_control():
+            self._setting("300", self.channel, again=True)
 
     def start_ramp(self, level: float, seconds: float) -> None:
         self._ramp_type(_ABSOLUTE_RAMP)
-        self._setting(f"86,{LOAD}", seconds)
-        self._setting(f"4,{LOAD}", level / self.full_scale[LOAD], again=True)
+        self._setting(f"86,{self.channel}", seconds)
+        self._setting(f"4,{self.channel}", level / self.full_scale[self.channel], again=True)
         self._write("C1,1")
 
     def ramping(self) -> bool:
@@ -106,8 +110,12 @@ class Console:
 
     def prepare_cycling(self, amplitude: float, hertz: float) -> None:
         """A sine about the present load. `go` starts it."""
-        fraction = amplitude / self.full_scale[LOAD]
-        for code, value in ((f"201,{LOAD}", _SINE), (f"202,{LOAD}", hertz), (f"203,{LOAD}", fraction)):
+        fraction = amplitude / self.full_scale[self.channel]
+        for code, value in (
+            (f"201,{self.channel}", _SINE),
+            (f"202,{self.channel}", hertz),
+            (f"203,{self.channel}", fraction),
+        ):
             if self._setting(code, value):
                 self.wait(POLL_SECONDS)  # in quick succession, these can crash the panel
         if self._setting("209", FAR_QUARTERS):
@@ -126,7 +134,7 @@ class Console:
         return int(self._ask("Q210"))
 
     def hertz(self) -> float:
-        return self._ask(f"Q202,{LOAD}")
+        return self._ask(f"Q202,{self.channel}")
 
     def generator(self) -> int:
         return int(self._ask("Q200"))
@@ -213,7 +221,7 @@ class Console:
             except LinkError as error:
                 if not self.patience(error):
                     raise
-                time.sleep(POLL_SECONDS)
+                self.clock.sleep(POLL_SECONDS)
             else:
                 self.patience(None)
                 return answer

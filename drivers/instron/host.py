@@ -2,20 +2,22 @@
 
 import math
 import secrets
-import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from drivers.errors import InstrumentError, RefusedError
 from drivers.instron.console import LOAD, Console
 from drivers.instron.player import Player
-from drivers.links import Link
-from drivers.native.codec import Fields, FrameReader, Kind
+from drivers.instron.tally import Tally
+from drivers.links import Link, open_link
+from drivers.messages import Feature, Identity, Mode, Report, values_of
+from drivers.native.codec import Fields, FrameReader
 from drivers.native.device import Device
 from drivers.native.host import NativeController
-from drivers.native.messages import Feature, Identity, Mode, Report
+from drivers.native.layouts import EXTENDED, Kind
 from drivers.options import Options, Speed, pace_of
 from drivers.registry import ControllerDriver, Wiring
+from drivers.signals import Actuator, controlled_slots, in_slots, standard_signals
 
 _QUEUE, _TOP_HERTZ = 1 << 15, 50.0
 _YIELD_SECONDS = 0.01
@@ -29,8 +31,8 @@ class Settings(Options):
 class _Inside(Link):
     """A link to the device side in this same process."""
 
-    def __init__(self, address: str, player: Player) -> None:
-        self.address, self._player, self._port = address, player, None
+    def __init__(self, console: Console, player: Player) -> None:
+        self.address, self.clock, self._player, self._port = console.address, console.clock, player, None
         self._reader, self._replies = FrameReader(), b""
 
     def _connect(self) -> None:
@@ -39,10 +41,10 @@ class _Inside(Link):
     def _write(self, data: bytes) -> None:
         with self._player.lock:
             for request in self._reader.feed(data):
-                if reply := self._player.device.handle(request, time.monotonic()):
+                if reply := self._player.device.handle(request, self.clock.now()):
                     self._replies += reply.encode()
-                if request.kind != Kind.POLL:
-                    self._player.lock.notify_all()
+                if request.kind & ~EXTENDED != Kind.POLL:
+                    self._player.awake.set()
 
     def _read(self, seconds: float) -> bytes:
         replies, self._replies = self._replies, b""
@@ -53,17 +55,18 @@ class _Inside(Link):
 
 
 class Instron(NativeController):
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, link: Link) -> None:
         identity = _declare(wiring)
         with ExitStack() as undo:
-            console = self._console = undo.enter_context(closing(Console(wiring.address, identity.pace)))
+            console = Console(link, identity.pace, identity.modes[0], extensometer=bool(identity.further))
+            self._console = undo.enter_context(closing(console))
             if (cell := console.full_scale[LOAD]) < wiring.capacity[0] * (1 - 1e-3):
                 raise InstrumentError(
                     f"{wiring.address} has a load cell of {cell:g} kN: make 'capacity' no more than that"
                 )
             device = Device(replace(identity, serial=f"load cell of {cell:g} kN"), secrets.randbits(63))
-            self._player = Player(console, device, Settings.read(wiring.options).cod)
-            super().__init__(_Inside(wiring.address, self._player))
+            self._player = Player(console, device, Tally(wiring.address))
+            super().__init__(_Inside(console, self._player))
             undo.pop_all()
 
     def request(self, kind: Kind, payload: bytes) -> Fields:
@@ -78,15 +81,16 @@ class Instron(NativeController):
     def poll(self, acknowledged: int, first: int) -> Report:
         player = self._player
         if first >= player.device.done and player.device.mode != Mode.IDLE:
-            time.sleep(_YIELD_SECONDS)  # a host that polls flat out would starve the player's thread
+            self.link.clock.sleep(
+                _YIELD_SECONDS
+            )  # a host that polls flat out would starve the player's thread
         with player.lock:
             report = super().poll(acknowledged, first)
             results = report.results.copy()
             while len(player.unseen) > 1 and player.unseen[0][1] <= acknowledged:
                 player.unseen.popleft()
             for start, end in player.unseen:
-                blind = results[max(start - report.first, 0) : max(end - report.first, 0)]
-                blind["force"] = blind["displacement"] = math.nan
+                values_of(results)[max(start - report.first, 0) : max(end - report.first, 0)] = math.nan
             surplus, player.surplus = tuple(player.surplus), []
         return replace(report, results=results, surplus=surplus)
 
@@ -111,14 +115,39 @@ class Instron(NativeController):
 
 
 def _declare(wiring: Wiring) -> Identity:
-    pace = pace_of(Settings.read(wiring.options).speed, wiring.address)
+    settings = Settings.read(wiring.options)
+    pace = pace_of(settings.speed, wiring.address)
     if len(wiring.capacity) != 1:
         raise InstrumentError("the Instron driver runs one actuator")
-    return Identity("Instron 8500/8800", "", 1, _QUEUE, Feature.INTERLOCK, _TOP_HERTZ, pace)
+    if [signal.name for signal in wiring.signals] not in ([], ["strain"]) or (
+        wiring.signals and settings.cod
+    ):
+        raise InstrumentError(
+            "its strain channel takes either the signal 'strain' or a clip gauge, and it has no other"
+        )
+    actuators = wiring.actuators or (Actuator("force"),)
+    standard = standard_signals([actuators[0].name])
+    slots = in_slots(actuators, [*(standard if settings.cod else standard[1:]), *wiring.signals])
+    features, controlled = (
+        Feature.INTERLOCK | Feature.ABANDON | Feature.SEEK,
+        controlled_slots(actuators, slots),
+    )
+    return Identity(
+        "Instron 8500/8800",
+        "",
+        1,
+        _QUEUE,
+        features,
+        _TOP_HERTZ,
+        pace,
+        version=2,
+        signals=slots,
+        controlled=controlled,
+    )
 
 
 DRIVER = ControllerDriver(
-    Instron,
+    lambda wiring: Instron(wiring, open_link(wiring.address)),
     _declare,
     (
         "its own watchdog is left off, so if this computer dies it goes on cycling until someone stops it",

@@ -7,23 +7,22 @@ cycle made by ramps: a join adds no reversal. It is told to finish early, and ra
 
 import math
 import threading
-import time
 from collections import deque
 
 import numpy as np
 
 from drivers.errors import InstrumentError, LinkError
 from drivers.instron.console import LOAD, POLL_SECONDS, POSITION, STRAIN, Console, Generator
-from drivers.instron.tally import Run, Tally
+from drivers.instron.tally import GeneratorRun, Tally
+from drivers.messages import Cause, Flag, Levels, Rows, capture_type, result_type, values_of
 from drivers.native.device import Device, Ramp
-from drivers.native.messages import Cause, Flag, Levels, Mode, Rows, capture_type, result_type
 
 _SLACK_SECONDS = 3 * POLL_SECONDS  # from one look at the count until a request to finish would act
 _PATIENCE_SECONDS = 8.0  # for a ramp or the generator to end, beyond its own time
 _SHORTEST_RAMP = 0.2  # s
 _NEAR = 0.002  # of full scale: the load is at its setpoint
 _RAMP_TRIES, _SHORT_SHARE = 3, 0.25  # a ramp that ends this far short of its level is made again
-_OBEY_SECONDS = 5.0
+_OBEY_SECONDS, _WAIT_SECONDS = 5.0, 0.005
 _LOOK_EVERY = 3  # polls of the count
 
 
@@ -32,38 +31,40 @@ class _CutShortError(Exception):
 
 
 class Player:
-    def __init__(self, console: Console, device: Device, with_cod: bool) -> None:
-        self._console, self.device, self._with_cod = console, device, with_cod
+    def __init__(self, console: Console, device: Device, tally: Tally) -> None:
+        self._console, self.device, self._time = console, device, console.clock
+        self._controlled = device.identity.controlled[0]
         #: Held by whoever uses `device` or the three below. It is never held during a query.
-        self.lock = threading.Condition()
+        self.lock = threading.RLock()
+        #: Set by whoever has given `device` something to do.
+        self.awake = threading.Event()
         self.surplus: list[Levels] = []
         #: First and end index of the points that the generator made, whose peaks nobody saw.
         self.unseen: deque[tuple[int, int]] = deque()
         self.failure: InstrumentError | None = None
         self.trouble: str | None = None
-        self._tally, self._closing, self._interlocked = Tally(console.address), False, False
-        self._began, self._planned_micros, self._furthest = time.monotonic(), 0, 0.0
+        self._tally, self._closing, self._interlocked = tally, False, False
+        self._began, self._planned_micros, self._furthest = self._time.now(), 0, 0.0
         self._next_ramp: Ramp | None = None
         self._controlling = self._moving = False
         self._inherited: dict[int, list[Levels]] = {}
         self._take_over()
         console.patience = self._patience
-        self._thread = threading.Thread(target=self._work, name="instron", daemon=True)
-        self._thread.start()
+        self._working = self._time.start(self._work, "instron")
 
     def close(self) -> None:
-        with self.lock:
-            self._closing = True
-            self.lock.notify_all()
-        self._thread.join()
+        self._closing = True
+        self.awake.set()
+        while not self._working.done():
+            self._time.sleep(_WAIT_SECONDS)
 
     def wait_until_obeyed(self) -> bool:
         """Until the frame has been told of the interlock, and any move that a trip cut short has been left."""
-        deadline = time.monotonic() + _OBEY_SECONDS
+        deadline = self._time.now() + _OBEY_SECONDS
         while self._interlocked != self.device.interlock or (self._moving and self.device.interlock):
-            if self.failure or time.monotonic() > deadline:
+            if self.failure or self._time.now() > deadline:
                 return False
-            time.sleep(0.005)
+            self._time.sleep(_WAIT_SECONDS)
         return True
 
     def _take_over(self) -> None:
@@ -80,9 +81,9 @@ class Player:
             console.end_ramp()
         # An earlier process may have disabled the Actuator On button. A reset then enables it.
         self._interlocked = self.device.interlock = not console.pressure_allowed() and bool(console.trouble())
-        force, setpoint = console.feedback(LOAD), console.setpoint()
-        near = _NEAR * console.full_scale[LOAD]
-        self._at = setpoint if abs(force - setpoint) < near else 0.0 if abs(force) < near / 4 else force
+        value, setpoint = console.feedback(console.channel), console.setpoint()
+        near = _NEAR * console.full_scale[console.channel]
+        self._at = setpoint if abs(value - setpoint) < near else 0.0 if abs(value) < near / 4 else value
         self.device.level = (self._at,)
         self._look()
 
@@ -104,10 +105,12 @@ class Player:
                 try:
                     self._turn()
                 except _CutShortError:
-                    continue
+                    with self.lock:
+                        if self.device.abandoning:
+                            self.device.abandon_at((self._at,))
             self._obey_interlock()
         except InstrumentError as error:
-            self.failure = InstrumentError(f"{error}. The load stays at about {self._at:.4g} kN")
+            self.failure = InstrumentError(f"{error}. The load stays at about {self.device.force[0]:.4g} kN")
         except BaseException as error:
             self.failure = InstrumentError(f"the Instron driver has failed: {error!r}")
             raise
@@ -115,7 +118,10 @@ class Player:
     def _turn(self) -> None:
         device = self.device
         self._obey_interlock()
+        self.awake.clear()
         with self.lock:
+            if device.abandoning:
+                device.abandon_at((self._at,))
             ramp, self._next_ramp = self._next_ramp or device.take_ramp(), None
             cycles = 0 if ramp else self._equal_cycles(device.peek()[:2], device.peek())
             pair = device.peek()[:2].copy()
@@ -135,51 +141,53 @@ class Player:
             self._point(float(points["target"][0, 0]), int(points["micros"][0]))
         else:
             self._look()
-            with self.lock:
-                if not len(device.peek()) and device.mode != Mode.RAMPING and not self._closing:
-                    self.lock.wait(max(POLL_SECONDS / device.identity.pace, 0.01))
+            self._time.wait(self.awake, max(POLL_SECONDS / device.identity.pace, 0.01))
 
     def _obey_interlock(self) -> None:
         if (raised := self.device.interlock) != self._interlocked:
             self._console.allow_pressure(not raised)
-            self._controlling, self._at = False, 0.0
+            self._controlling = False
             self._look()
+            self._at = self.device.level[0]
             self._interlocked = raised
 
     def _look(self) -> None:
         console, device = self._console, self.device
         self.trouble = console.trouble()
-        if self._controlling and not self.trouble and not console.in_load_control():
-            self.trouble = "it has left load control"
-        force, stroke = console.feedback(LOAD), console.feedback(POSITION)
-        cod = console.feedback(STRAIN) if self._with_cod else math.nan
+        if self._controlling and not self.trouble and not console.in_control():
+            self.trouble = f"it has left {device.identity.modes[0]} control"
+        channels = (STRAIN, LOAD, POSITION, STRAIN)  # by slot: a clip gauge or an extensometer, but not both
+        signals = zip(device.identity.signals, channels, strict=False)
+        values = tuple(console.feedback(channel) if signal.wired else math.nan for signal, channel in signals)
         with self.lock:
             device.clock = self._clock()
-            device.tick(time.monotonic())
-            device.observe((force,), (stroke,), cod, not self.trouble)
+            device.tick(self._time.now())
+            device.observe_signals(values, not self.trouble)
 
     def _clock(self) -> int:
         pace = self.device.identity.pace
         return (
-            self._planned_micros if pace == math.inf else round((time.monotonic() - self._began) * pace * 1e6)
+            self._planned_micros if pace == math.inf else round((self._time.now() - self._began) * pace * 1e6)
         )
 
-    def _cut_short(self) -> bool:
+    def _cut_short(self, ramping: bool = False) -> bool:
+        """Only a ramp can be abandoned. The generator has to finish its cycle."""
         with self.lock:
             self._next_ramp = self._next_ramp or self.device.take_ramp()
-            return bool(self._next_ramp or self.device.interlock or self._closing)
+            abandoned = ramping and self.device.abandoning
+            return bool(self._next_ramp or self.device.interlock or self._closing or abandoned)
 
     def _move(self, level: float, seconds: float) -> None:
         """A ramp that never began reads as one that has ended, so the load has to show that it was made."""
         console = self._console
         if not self._controlling:
-            console.take_load_control()
+            console.take_control()
             self._controlling = True
         moving = level != self._at
-        short = max(_SHORT_SHARE * abs(level - self._at), _NEAR / 4 * console.full_scale[LOAD])
+        short = max(_SHORT_SHARE * abs(level - self._at), _NEAR / 4 * console.full_scale[console.channel])
         for _ in range(_RAMP_TRIES):  # the level is absolute, so a second ramp adds no load
             self._ramp(level, max(seconds, _SHORTEST_RAMP), moving)
-            if not moving or abs(self.device.force[0] - level) <= short:
+            if not moving or abs(self.device.status().values[self._controlled] - level) <= short:
                 break
         self._at = level
 
@@ -194,16 +202,16 @@ class Player:
             waited += POLL_SECONDS
             ended = not console.ramping() if moving else waited >= seconds
             self._look()
-            if self._cut_short():
+            if self._cut_short(ramping=not ended and seconds - waited > _SLACK_SECONDS):
                 self._obey_interlock()
                 console.end_ramp()
-                self._at = 0.0 if self._interlocked else console.feedback(LOAD)
+                self._at = self.device.level[0] if self._interlocked else console.feedback(console.channel)
                 raise _CutShortError
             if ended:
                 break
             if waited > seconds + _PATIENCE_SECONDS:
                 console.end_ramp()
-                raise InstrumentError(f"{console.address} did not end its ramp to {level:.4g} kN")
+                raise InstrumentError(f"{console.address} did not end its ramp to {level:.4g}")
         if moving:
             console.end_ramp()
 
@@ -211,9 +219,9 @@ class Player:
         self._move(level, micros / 1e6)
         self._planned_micros += micros
         with self.lock:
-            device = self.device
-            result = (self._clock(), device.cod, device.force, device.displacement)
-            self._complete(np.array([result], result_type(1)))
+            result = np.zeros(1, result_type(1, self.device.identity.further))
+            result["clock"], values_of(result)[0] = self._clock(), self.device.status().values
+            self._complete(result)
 
     def _complete(self, results: Rows) -> None:
         device = self.device
@@ -250,7 +258,7 @@ class Player:
         console.prepare_cycling(peak - mean, hertz)
         if self._cut_short():
             raise _CutShortError
-        run = Run(device.test, first, peak, valley, device.status().queued)
+        run = GeneratorRun(device.test, first, peak, valley, device.status().queued)
         self._tally.keep(run)
         console.go()
         try:
@@ -276,7 +284,7 @@ class Player:
         for index in range(made, taken):
             self._point((peak, valley)[index % 2], micros)
 
-    def _follow(self, run: Run, pair: Rows) -> None:
+    def _follow(self, run: GeneratorRun, pair: Rows) -> None:
         """Until the generator must be told to finish."""
         console, device, hertz = self._console, self.device, _hertz(pair)
         polls, moved, quarters = 0, 0, 0
@@ -303,7 +311,7 @@ class Player:
             moved = polls if quarters != before else moved
             self._count(run, pair, quarters)
 
-    def _count(self, run: Run, pair: Rows, quarters: int) -> int:
+    def _count(self, run: GeneratorRun, pair: Rows, quarters: int) -> int:
         """The points that so many quarter cycles have made: a peak at the first, and a valley at the third."""
         made = (quarters + 1) // 2
         with self.lock:
@@ -317,7 +325,7 @@ class Player:
             self._report(run, pair, min(made, device.begun - run.first - 1))
         return made
 
-    def _report(self, run: Run, pair: Rows, made: int) -> None:
+    def _report(self, run: GeneratorRun, pair: Rows, made: int) -> None:
         device = self.device
         steps = np.arange(device.done - run.first, made)
         if not len(steps) or device.cause.is_trip:
@@ -325,9 +333,10 @@ class Player:
         self._planned_micros += len(steps) * int(pair["micros"][0])
         self._furthest = max(self._furthest, device.displacement[0], key=abs)
         # These stand in only for the device side's own watch for fracture. The host is given NaN.
-        results = np.zeros(len(steps), result_type(1))
-        results["force"], results["displacement"] = pair["target"][steps % 2], self._furthest
-        results["clock"], results["cod"] = self._clock(), math.nan
+        results = np.zeros(len(steps), result_type(1, device.identity.further))
+        values_of(results)[:] = math.nan
+        results["clock"], results["displacement"] = self._clock(), self._furthest
+        values_of(results)[:, self._controlled] = pair["target"][steps % 2, 0]
         if self.unseen and self.unseen[-1][0] == run.first:
             self.unseen.pop()
         self.unseen.append((run.first, run.first + made))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from drivers.ownership import state_file
 
 
-class Run(NamedTuple):
+class GeneratorRun(NamedTuple):
     """One run of the generator, which makes the points from index `first` on."""
 
     test: int
@@ -22,12 +22,12 @@ class Tally:
     def __init__(self, address: str) -> None:
         self._path = state_file(address, "cycling.json")
 
-    def left(self) -> Run | None:
+    def left(self) -> GeneratorRun | None:
         with suppress(OSError, ValueError, TypeError):
-            return Run(*json.loads(self._path.read_text()))
+            return GeneratorRun(*json.loads(self._path.read_text()))
         return None
 
-    def keep(self, run: Run) -> None:
+    def keep(self, run: GeneratorRun) -> None:
         with suppress(OSError):  # a full disk must not keep the generator from being stopped
             draft = self._path.with_suffix(".new")
             draft.write_text(json.dumps(run))

@@ -1,4 +1,4 @@
-"""The native protocol's bytes: frames, and the layout of each message. No I/O.
+"""The native protocol's bytes: frames, and messages by their layouts. No I/O.
 
 A frame is `kind, number, payload, CRC-32`, wrapped in SLIP (RFC 1055). SLIP's end byte occurs nowhere
 else, so after any damage the reader is back in step at the next frame, with no timer.
@@ -7,18 +7,18 @@ else, so after any damage the reader is back in step at the next frame, with no 
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
-from drivers.native.messages import (
+from drivers.messages import (
+    NO_LIMIT,
     Cause,
     ChannelLimits,
     Feature,
     Identity,
-    Levels,
     Limits,
     Mode,
     Report,
@@ -26,53 +26,32 @@ from drivers.native.messages import (
     Status,
     capture_type,
     result_type,
+    values_of,
+)
+from drivers.native import layouts
+from drivers.native.layouts import NO_SLOT, QUANTITIES, Layout
+from drivers.native.layouts import REPLY as REPLY
+from drivers.native.layouts import Answer as Answer
+from drivers.native.layouts import Kind as Kind
+from drivers.signals import (
+    MOST_SIGNALS,
+    Actuator,
+    ControlMode,
+    Quantity,
+    Signal,
+    displacement_slot,
+    first_further_slot,
+    force_slot,
 )
 
-VERSION = 1
 END = b"\xc0"
-REPLY = 0x80
 MAX_FRAME = 1 << 22
 #: The `first` of a POLL that asks for the capture of the last ramp.
 RAMP_INDEX = -1
 
 _HEAD = struct.Struct("<BI")
-_IDENTITY = struct.Struct("<BBHIIHff32s32s")
-_STATUS = struct.Struct("<QIQqqqIqIIBBBf")
-_LIMITS = struct.Struct("<ffffH")
-_REPORT = struct.Struct("<qIH")
-
-ORDER = struct.Struct("<QI")  # boot id and epoch, at the start of every request that can move the load
-POLL = struct.Struct("<qq")
-START = struct.Struct("<Qq")
-BLOCK = struct.Struct("<q")
-RAMP = struct.Struct("<IfB")
-
-
-class Kind(IntEnum):
-    HELLO = 1
-    POLL = 2
-    CONFIGURE = 3
-    START = 4
-    BLOCK = 5
-    HOLD = 6
-    FLUSH = 7
-    RAMP = 8
-    INTERLOCK = 9
-    RESET = 10
-    RELEASE = 11
-
-
-class Answer(IntEnum):
-    """The first byte of each reply."""
-
-    OK = 0
-    MALFORMED = 1
-    STALE = 2  # another boot or an older epoch
-    WRONG_MODE = 3
-    WRONG_INDEX = 4
-    FULL = 5
-    BEYOND_LIMITS = 6
-    TRIPPED = 7
+_CODES = {"u8": "B", "u16": "H", "u32": "I", "u64": "Q", "i64": "q", "f32": "f", "char": "s"}
+_VERSION_1_FEATURES = Feature.ALL | Feature.SIMULATED
 
 
 class MalformedError(ValueError):
@@ -127,9 +106,6 @@ class Fields:
     def take(self, layout: struct.Struct) -> tuple[Any, ...]:
         return layout.unpack_from(self._payload, self._skip(layout.size))
 
-    def levels(self, count: int) -> Levels:
-        return struct.unpack_from(f"<{count}f", self._payload, self._skip(4 * count))
-
     def rows(self, layout: np.dtype[np.void], count: int | None = None) -> Rows:
         """`count` rows, or all that remain."""
         if count is None:
@@ -139,77 +115,196 @@ class Fields:
         return np.frombuffer(self._payload, layout, count, self._skip(count * layout.itemsize))
 
 
-def pack_levels(levels: Sequence[float]) -> bytes:
-    return struct.pack(f"<{len(levels)}f", *levels)
+@dataclass(frozen=True)
+class Codec:
+    """Packs and reads the messages of one version, for a controller of one size."""
+
+    version: int
+    channels: int = 0
+    further: int = 0
+    samples: int = 0
+
+    @classmethod
+    def of(cls, identity: Identity, version: int | None = None) -> "Codec":
+        version = version or identity.version
+        return cls(version, identity.channels, identity.further if version > 1 else 0, identity.samples)
+
+    def size(self, layout: Layout) -> int:
+        return _compiled(self, layout)[0].size
+
+    def pack(self, layout: Layout, **values: Any) -> bytes:
+        """Values for fields that this version lacks are left out."""
+        packer, places = _compiled(self, layout)
+        flat: list[Any] = []
+        for name, place in places:
+            if isinstance(place, slice):
+                flat += values[name]
+            else:
+                flat.append(values[name])
+        return packer.pack(*flat)
+
+    def read(self, layout: Layout, fields: Fields) -> dict[str, Any]:
+        packer, places = _compiled(self, layout)
+        flat = fields.take(packer)
+        return {name: flat[place] for name, place in places}
+
+    def pack_identity(self, identity: Identity) -> bytes:
+        features = identity.features if self.version > 1 else identity.features & _VERSION_1_FEATURES
+        texts = {"name": identity.name.encode(), "serial": identity.serial.encode()}
+        changed = {"version": self.version, "features": features, "further": self.further, **texts}
+        head = self.pack(layouts.IDENTITY, **vars(identity) | changed)
+        return head + self._pack_signals(identity.controlled, identity.signals)
+
+    def read_identity(self, fields: Fields) -> Identity:
+        found = self.read(layouts.IDENTITY, fields)
+        if found["version"] != self.version:
+            raise MalformedError(f"it speaks version {found['version']} of the protocol, not {self.version}")
+        further = found.pop("further", 0)
+        found |= {"name": _text(found["name"]), "serial": _text(found["serial"])}
+        found["features"] = Feature(found["features"])
+        identity = Identity(**found)
+        sized = identity.channels >= 1 and identity.queue >= 4 and identity.payload >= 256
+        if not (sized and identity.pace > 0 and identity.top_frequency > 0):
+            raise MalformedError("its identity gives no channel, no queue or no speed")
+        if self.version == 1:
+            return identity
+        controlled, signals = self._read_signals(fields, identity.channels, further)
+        return replace(identity, signals=signals, controlled=controlled)
+
+    def pack_setup(
+        self, actuators: Sequence[Actuator], signals: Sequence[Signal], controlled: Sequence[int]
+    ) -> bytes:
+        """`signals` are by slot. Inputs and outputs are named by their numbers."""
+        further = len(signals) - first_further_slot(len(actuators))
+        parts = [self.pack(layouts.SETUP, channels=len(actuators), further=further)]
+        parts.append(self._pack_signals(controlled, signals))
+        for actuator in actuators:
+            parts.append(
+                self.pack(layouts.OUTPUT, number=int(actuator.output or 0), per_volt=actuator.per_volt)
+            )
+        for signal in signals:
+            number = NO_SLOT if signal.input is None else int(signal.input)
+            parts.append(
+                self.pack(layouts.INPUT, number=number, per_volt=signal.per_volt or 0, zero=signal.zero)
+            )
+        return b"".join(parts)
+
+    def read_setup(self, fields: Fields) -> tuple[tuple[Actuator, ...], tuple[Signal, ...], tuple[int, ...]]:
+        controlled, listed = self._read_signals(fields, **self.read(layouts.SETUP, fields))
+        actuators, signals = [], []
+        for slot in controlled:
+            found, mode = self.read(layouts.OUTPUT, fields), cast(ControlMode, listed[slot].quantity)
+            actuators.append(Actuator("", mode, str(found["number"]), found["per_volt"]))
+        for signal in listed:
+            found = self.read(layouts.INPUT, fields)
+            number = None if found["number"] == NO_SLOT else str(found["number"])
+            signals.append(replace(signal, input=number, per_volt=found["per_volt"], zero=found["zero"]))
+        return tuple(actuators), tuple(signals), controlled
+
+    def pack_status(self, status: Status) -> bytes:
+        lines = status.frame_running | status.interlock << 1
+        slot = NO_SLOT if status.tripped_slot is None else status.tripped_slot
+        return self.pack(layouts.STATUS, **vars(status) | {"lines": lines, "tripped_slot": slot})
+
+    def read_status(self, fields: Fields) -> Status:
+        found = self.read(layouts.STATUS, fields)
+        lines, slot = found.pop("lines"), found.pop("tripped_slot", NO_SLOT)
+        try:
+            found["mode"], found["cause"] = Mode(found["mode"]), Cause(found["cause"])
+        except ValueError:
+            raise MalformedError(f"mode {found['mode']} or cause {found['cause']} is unknown") from None
+        tripped = None if slot == NO_SLOT else slot
+        return Status(**found, frame_running=bool(lines & 1), interlock=bool(lines & 2), tripped_slot=tripped)
+
+    def pack_limits(self, limits: Limits) -> bytes:
+        coded = {
+            "interlocks": sum(1 << cause for cause in limits.interlocks),
+            "interlock_slots": sum(1 << slot for slot in limits.interlock_slots),
+            "delay": -1 if limits.delay is None else limits.delay,
+        }
+        further = limits.further or (NO_LIMIT,) * self.further
+        parts = [self.pack(layouts.LIMITS, **vars(limits) | coded)]
+        parts += [self.pack(layouts.CHANNEL_LIMITS, **vars(channel)) for channel in limits.channels]
+        return b"".join(parts + [self.pack(layouts.SIGNAL_LIMITS, span=span) for span in further])
+
+    def read_limits(self, fields: Fields) -> Limits:
+        found = self.read(layouts.LIMITS, fields)
+        found["interlocks"] = frozenset(cause for cause in Cause if found["interlocks"] >> cause & 1)
+        if self.version > 1:
+            mask = found["interlock_slots"]
+            found["interlock_slots"] = frozenset(slot for slot in range(MOST_SIGNALS) if mask >> slot & 1)
+            found["delay"] = None if found["delay"] == -1 else found["delay"]
+        channels = [ChannelLimits(**self.read(layouts.CHANNEL_LIMITS, fields)) for _ in range(self.channels)]
+        further = [self.read(layouts.SIGNAL_LIMITS, fields)["span"] for _ in range(self.further)]
+        return Limits(tuple(channels), **found, further=tuple(further))
+
+    def room_after_status(self, payload: int, head: Layout) -> int:
+        """The bytes that a reply has for rows, after its answer, its status and `head`."""
+        return payload - 1 - self.size(layouts.STATUS) - self.size(head)
+
+    def pack_report(self, first: int, results: Rows, captures: Rows) -> bytes:
+        own = result_type(self.channels, self.further)
+        if results.dtype != own:  # version 1 has no further signals
+            whole, results = results, np.empty(len(results), own)
+            results["clock"] = whole["clock"]
+            values_of(results)[:] = values_of(whole)[:, : first_further_slot(self.channels)]
+        head = self.pack(layouts.REPORT, first=first, results=len(results), captures=len(captures))
+        return b"".join([head, results.view(np.uint8).data, captures.view(np.uint8).data])
+
+    def read_report(self, fields: Fields, status: Status) -> Report:
+        found = self.read(layouts.REPORT, fields)
+        results = fields.rows(result_type(self.channels, self.further), found["results"])
+        return Report(
+            status, found["first"], results, fields.rows(capture_type(self.samples), found["captures"])
+        )
+
+    def _pack_signals(self, controlled: Sequence[int], signals: Sequence[Signal]) -> bytes:
+        parts = [self.pack(layouts.ACTUATOR, controlled=slot) for slot in controlled]
+        for signal in signals:
+            code = QUANTITIES.index(signal.quantity)
+            parts.append(self.pack(layouts.SIGNAL, name=signal.name.encode(), quantity=code))
+        return b"".join(parts)
+
+    def _read_signals(
+        self, fields: Fields, channels: int, further: int
+    ) -> tuple[tuple[int, ...], tuple[Signal, ...]]:
+        count = first_further_slot(channels) + further
+        if not channels or count > MOST_SIGNALS:
+            raise MalformedError(f"{channels} actuators with {count} signals are too few or too many")
+        controlled = tuple(self.read(layouts.ACTUATOR, fields)["controlled"] for _ in range(channels))
+        signals = []
+        for _ in range(count):
+            found = self.read(layouts.SIGNAL, fields)
+            if found["quantity"] >= len(QUANTITIES):
+                raise MalformedError(f"quantity {found['quantity']} is unknown")
+            signals.append(Signal(_text(found["name"]), cast(Quantity, QUANTITIES[found["quantity"]])))
+        for i, slot in enumerate(controlled):
+            own = {force_slot(i): "force", displacement_slot(i, channels): "displacement"}
+            usable = slot in own or first_further_slot(channels) <= slot < count
+            if not usable or signals[slot].quantity != own.get(slot, "strain"):
+                raise MalformedError(
+                    f"actuator {i + 1} is not controlled on its force, its stroke or a strain"
+                )
+            if signals[force_slot(i)].quantity != "force":
+                raise MalformedError(f"actuator {i + 1} has no force signal")
+        return controlled, tuple(signals)
 
 
-def pack_identity(i: Identity) -> bytes:
-    numbers = (VERSION, i.channels, i.features, i.queue, i.payload, i.samples, i.top_frequency, i.pace)
-    return _IDENTITY.pack(*numbers, i.name.encode(), i.serial.encode())
+@cache
+def _compiled(codec: Codec, layout: Layout) -> tuple[struct.Struct, list[tuple[str, int | slice]]]:
+    """The layout as a `struct`, and where each field lies among its values."""
+    codes, at = "<", 0
+    places: list[tuple[str, int | slice]] = []
+    for field in layout.fields:
+        if field.since > codec.version:
+            continue
+        count = getattr(codec, field.length) if isinstance(field.length, str) else field.length
+        codes += f"{'' if count is None else count}{_CODES[field.type]}"
+        values = None if field.type == "char" else count
+        places.append((field.name, at if values is None else slice(at, at + values)))
+        at += 1 if values is None else values
+    return struct.Struct(codes), places
 
 
-def read_identity(fields: Fields) -> Identity:
-    version, channels, features, queue, payload, samples, top, pace, *texts = fields.take(_IDENTITY)
-    if version != VERSION:
-        raise MalformedError(f"it speaks version {version} of the protocol, and this release {VERSION}")
-    if not (channels >= 1 and queue >= 4 and payload >= 256 and pace > 0 and top > 0):
-        raise MalformedError("its identity gives no channel, no queue or no speed")
-    name, serial = (text.rstrip(b"\0").decode(errors="replace") for text in texts)
-    return Identity(name, serial, channels, queue, Feature(features), top, pace, samples, payload)
-
-
-def pack_status(s: Status) -> bytes:
-    counters = (s.boot, s.epoch, s.test, s.done, s.begun, s.queued, s.free, s.clock, s.underruns, s.ramps)
-    head = _STATUS.pack(*counters, s.mode, s.cause, s.frame_running | s.interlock << 1, s.cod)
-    return head + pack_levels([*s.level, *s.force, *s.displacement])
-
-
-def read_status(fields: Fields, channels: int) -> Status:
-    *counters, mode, cause, lines, cod = fields.take(_STATUS)
-    if mode > max(Mode) or cause > max(Cause):
-        raise MalformedError(f"mode {mode} or cause {cause} is unknown")
-    levels = [fields.levels(channels) for _ in range(3)]
-    values: tuple[Any, ...] = (
-        *counters,
-        Mode(mode),
-        Cause(cause),
-        bool(lines & 1),
-        bool(lines & 2),
-        cod,
-        *levels,
-    )
-    return Status(*values)
-
-
-def pack_limits(limits: Limits) -> bytes:
-    mask = sum(1 << cause for cause in limits.interlocks)
-    bounds = [x for c in limits.channels for x in (*c.target, *c.command, *c.force, *c.displacement)]
-    return _LIMITS.pack(limits.watchdog, limits.ramp, *limits.cod, mask) + pack_levels(bounds)
-
-
-def read_limits(fields: Fields, channels: int) -> Limits:
-    watchdog, ramp, cod_low, cod_high, mask = fields.take(_LIMITS)
-    rows = [fields.levels(8) for _ in range(channels)]
-    bounds = tuple(ChannelLimits(*((row[i], row[i + 1]) for i in range(0, 8, 2))) for row in rows)
-    interlocks = frozenset(cause for cause in Cause if mask >> cause & 1)
-    return Limits(bounds, (cod_low, cod_high), watchdog, ramp, interlocks)
-
-
-def status_size(channels: int) -> int:
-    return 1 + _STATUS.size + 12 * channels
-
-
-def results_room(identity: Identity) -> int:
-    """The bytes that a POLL's reply has for results and captures."""
-    return identity.payload - status_size(identity.channels) - _REPORT.size
-
-
-def pack_results(first: int, results: Rows, captures: Rows) -> bytes:
-    head = _REPORT.pack(first, len(results), len(captures))
-    return b"".join([head, results.view(np.uint8).data, captures.view(np.uint8).data])
-
-
-def read_report(fields: Fields, status: Status, identity: Identity) -> Report:
-    first, points, captures = fields.take(_REPORT)
-    results = fields.rows(result_type(identity.channels), points)
-    return Report(status, first, results, fields.rows(capture_type(identity.samples), captures))
+def _text(padded: bytes) -> str:
+    return padded.rstrip(b"\0").decode(errors="replace")

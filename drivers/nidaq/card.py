@@ -1,9 +1,10 @@
-"""The DAQ device, through NI's own client. Everything that the bridge asks of it is here."""
+"""An NI device as a `drivers.daq.backend.Backend`, through NI's own client."""
 
 import math
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import nidaqmx
@@ -11,27 +12,42 @@ import numpy as np
 from nidaqmx.constants import AcquisitionType, Level, RegenerationMode
 from nidaqmx.errors import DaqError, Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader, DigitalSingleChannelReader
-from nidaqmx.stream_writers import AnalogSingleChannelWriter, DigitalSingleChannelWriter
+from nidaqmx.stream_writers import AnalogMultiChannelWriter, DigitalSingleChannelWriter
 from nidaqmx.system import Device
 from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
-from numpy.typing import NDArray
 
+from drivers.daq.backend import VOLTS, Floats, StreamError, UnderflowError
 from drivers.errors import InstrumentError
-from drivers.nidaq.settings import VOLTS, Settings, split
+from drivers.nidaq.settings import Connections, split
 
-UNDERFLOWS, LOST_INPUT = (-200290, -200621, -200018, -200016), -200279
-Floats = NDArray[np.float64]
-
+_UNDERFLOWS, _LOST_INPUT = (-200290, -200621, -200018, -200016), -200279
 _BUFFER_SECONDS, _LEAST_BUFFER = 12, 1 << 15
 _ZERO_VOLTS = 0.003  # an output that reads back as less than this is at zero
 _PULSE_SECONDS = 0.005
 
 
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    """NI's errors, as a back end's."""
+    try:
+        yield
+    except DaqError as error:
+        if error.error_code in _UNDERFLOWS:
+            raise UnderflowError(str(error)) from None
+        if error.error_code == _LOST_INPUT or "WATCHDOG" in error.error_type.name:
+            raise StreamError(str(error)) from None
+        raise InstrumentError(str(error)) from None
+    except Error as error:
+        raise InstrumentError(str(error)) from None
+
+
 class Card:
     """Closing it resets nothing: the output keeps its last sample, and each line its level."""
 
-    def __init__(self, address: str, settings: Settings) -> None:
+    @_own_errors()
+    def __init__(self, address: str, wired: Connections) -> None:
         server, self._device = split(address)
+        settings = wired.settings
         self._settings, self._tasks, self._channel = settings, dict[str, Any](), None
         if server:
             import grpc
@@ -43,14 +59,12 @@ class Card:
         device = Device(self._device, grpc_options=self._session())
         self.product, self.serial = str(device.product_type), f"{device.serial_num:08X}"
         if server:  # a server keeps the tasks of a client that died, and they hold the device
-            for role in ("watchdog", "output", "input", "glance", "interlock", "running", "trigger"):
+            for role in ("watchdog", "output", "input", "once", "interlock", "running", "trigger"):
                 nidaqmx.Task(self._name(role), grpc_options=self._session(role)).close()
-        inputs = [(settings.force, settings.force_per_volt, settings.force_zero)]
-        inputs.append((settings.stroke, settings.stroke_per_volt, settings.stroke_zero))
-        if settings.cod_per_volt:
-            inputs.append((settings.cod, settings.cod_per_volt, settings.cod_zero))
-        self._inputs = [name for name, _, _ in inputs]
-        self._scales, self._zeros = np.array([numbers for _, *numbers in inputs]).T[:, :, None]
+        self._outputs = [self._full(actuator.output or "") for actuator in wired.actuators]
+        self._inputs = [self._full(signal.input or "") for signal in wired.slots if signal.wired]
+        internal = ["{}/_{}_vs_aognd".format(*output.split("/", 1)) for output in self._outputs]
+        self._readbacks = [self._full(name) for name in wired.readbacks] or internal
         self._lines: dict[str, Any] = {}
         for role in ("interlock", "trigger"):
             if line := getattr(settings, role):
@@ -64,28 +78,25 @@ class Card:
             self._lines["running"] = DigitalSingleChannelReader(task.in_stream)
         self.rate = settings.rate
 
-    def glance(self) -> tuple[float, float]:
-        """With the streams stopped: the load that the output is asking for, and the load that there is."""
-        settings, task = self._settings, self._open("glance")
-        device, _, output = self._full(settings.command).partition("/")
-        for name in (settings.readback or f"{device}/_{output}_vs_aognd", settings.force):
-            task.ai_channels.add_ai_voltage_chan(self._full(name), min_val=-VOLTS, max_val=VOLTS)
-        volts = np.empty((2, 16))
+    @_own_errors()
+    def read_once(self) -> tuple[Floats, Floats]:
+        task, names = self._open("once"), [*self._readbacks, *self._inputs]
+        for name in names:
+            task.ai_channels.add_ai_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
+        volts = np.empty((len(names), 16))
         self._reader(task).read_many_sample(volts, volts.shape[1])
-        self._shut("glance")
-        held, force = volts.mean(axis=1).tolist()
-        held = 0.0 if abs(held) < _ZERO_VOLTS else held
-        return held * settings.command_per_volt, force * settings.force_per_volt - settings.force_zero
+        self._shut("once")
+        held, inputs = np.split(volts.mean(axis=1), [len(self._readbacks)])
+        return np.where(np.abs(held) < _ZERO_VOLTS, 0.0, held), inputs
 
+    @_own_errors()
     def start(self, first: Floats) -> None:
-        """Start output and inputs together, so that sample n of one is sample n of the other."""
         size = max(int(_BUFFER_SECONDS * self._settings.rate), _LEAST_BUFFER)
         output, inputs = self._open("output"), self._open("input")
         for name in self._inputs:
-            inputs.ai_channels.add_ai_voltage_chan(self._full(name), min_val=-VOLTS, max_val=VOLTS)
-        output.ao_channels.add_ao_voltage_chan(
-            self._full(self._settings.command), min_val=-VOLTS, max_val=VOLTS
-        )
+            inputs.ai_channels.add_ai_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
+        for name in self._outputs:
+            output.ao_channels.add_ao_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
         output.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION  # or old peaks play again
         continuous = {"sample_mode": AcquisitionType.CONTINUOUS, "samps_per_chan": size}
         inputs.timing.cfg_samp_clk_timing(self._settings.rate, **continuous)
@@ -97,41 +108,41 @@ class Card:
             )
         output.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{self._device}/ai/StartTrigger")
         output.out_stream.output_buf_size = size  # or the first write sets it
-        self._writer, self._samples = AnalogSingleChannelWriter(output.out_stream), self._reader(inputs)
+        self._writer, self._samples = AnalogMultiChannelWriter(output.out_stream), self._reader(inputs)
         self._writer.verify_array_shape = False  # which costs a call each time
         self.write(first)
         output.start()
         inputs.start()
 
-    def write(self, levels: Floats) -> None:
-        # Targets lie within the capacity, and that within 10 V: the clip only absorbs rounding.
-        self._writer.write_many_sample(np.clip(levels / self._settings.command_per_volt, -VOLTS, VOLTS), 1.0)
+    @_own_errors()
+    def write(self, volts: Floats) -> None:
+        self._writer.write_many_sample(np.ascontiguousarray(volts), 1.0)
 
+    @_own_errors()
     def read(self) -> Floats:
-        """What has come since the last read: a row each of force, stroke and COD."""
         count = int(self._tasks["input"].in_stream.avail_samp_per_chan)
         volts = np.empty((len(self._inputs), count))
         if count:
             self._samples.read_many_sample(volts, count, 1.0)
-        values: Floats = volts * self._scales - self._zeros
-        return values if len(values) == 3 else np.vstack([values, np.full(count, math.nan)])
+        return volts
 
+    @_own_errors()
     def generated(self) -> int:
-        """How many samples have left."""
         return int(self._tasks["output"].out_stream.total_samp_per_chan_generated)
 
     def stop(self) -> int | None:
-        """Freeze the output where it is. Returns how many samples had left just before, if the device says."""
         generated = None
-        with suppress(DaqError):
+        with suppress(InstrumentError, StreamError):
             generated = self.generated()
         self._shut("output")
         self._shut("input")
         return generated
 
-    def running(self) -> bool:
+    @_own_errors()
+    def frame_running(self) -> bool:
         return "running" not in self._lines or bool(self._lines["running"].read_one_sample_one_line())
 
+    @_own_errors()
     def permit(self, run: bool) -> None:
         """Set the interlock line. While it is high, the device's own watchdog drops it if we fall silent."""
         settings = self._settings
@@ -151,11 +162,12 @@ class Card:
             if run:  # an expired watchdog refuses writes, and has made the line low itself
                 raise
 
-    def reassure(self) -> None:
-        """Raises `DaqError` if the device's watchdog has already expired."""
+    @_own_errors()
+    def feed_watchdog(self) -> None:
         if "watchdog" in self._tasks:
             self._tasks["watchdog"].reset_timer()
 
+    @_own_errors()
     def pulse(self) -> None:
         if "trigger" in self._lines:
             self._lines["trigger"].write_one_sample_one_line(True)

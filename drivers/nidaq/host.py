@@ -14,11 +14,11 @@ from drivers.links import open_link
 from drivers.native import codec
 from drivers.native.codec import Fields, Kind
 from drivers.native.host import NativeController
-from drivers.nidaq.settings import Settings, declare, split
+from drivers.nidaq.settings import Connections, Settings, declare, split
 from drivers.ownership import claim, state_file
 from drivers.registry import ControllerDriver, Wiring
 
-MISSING_EXTRA = "the NI DAQ route needs NI's client: pip install 'fatigue-rig[nidaq]'"
+MISSING_EXTRA = "the NI DAQ route needs NI's client: in a clone of fatigue-rig, run pip install '.[nidaq]'"
 _START_SECONDS, _END_SECONDS = 90.0, 5.0
 
 
@@ -130,7 +130,7 @@ def _open(wiring: Wiring) -> BridgedController:
         raise InstrumentError(MISSING_EXTRA)
     lock = claim(wiring.address)
     try:
-        controller = _connect(Bridge(wiring.address), Settings.read(wiring.options).model_dump_json())
+        controller = _connect(Bridge(wiring.address), Connections.of(wiring).to_json())
     except BaseException:
         lock.release()
         raise

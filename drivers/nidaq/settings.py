@@ -1,16 +1,20 @@
 """How a DAQ device is wired to the frame, and what the bridge can promise with that."""
 
+import json
 import re
-from typing import Annotated
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field
 
+from drivers.daq.backend import VOLTS
 from drivers.errors import InstrumentError
-from drivers.native.messages import Feature, Identity
+from drivers.messages import Feature, Identity
 from drivers.options import Options, Speed, Unit, pace_of
 from drivers.registry import Wiring
+from drivers.signals import Actuator, Signal, controlled_slots, displacement_slot, force_slot, in_slots
 
-VOLTS = 10.0
+MOST_OUTPUTS = 4
 _QUEUE, _CAPTURE_SAMPLES, _FEWEST_SAMPLES_A_CYCLE = 1 << 15, 32, 20
 _ADDRESS = re.compile(r"(?:grpc://([^/]+:\d+)/)?([\w-]+)")
 
@@ -22,20 +26,25 @@ def _not_zero(scale: float | None) -> float | None:
 
 
 class Settings(Options):
-    """A signal's value is `per_volt * volts - zero`. A negative scale turns a signal round."""
+    """A signal's value is `per_volt * volts - zero`. A negative scale turns a signal round.
+
+    The options from `command` to `cod_zero` are a short way to wire one actuator in force control.
+    """
 
     command: str = "ao0"
-    command_per_volt: Annotated[float, Unit("force"), AfterValidator(_not_zero)]
-    readback: str | None = None  # an input that sees the output; by default the device's internal one
+    command_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = None
     force: str = "ai0"
-    force_per_volt: Annotated[float, Unit("force"), AfterValidator(_not_zero)]
+    force_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = None
     force_zero: Annotated[float, Unit("force")] = 0.0
     stroke: str = "ai1"
-    stroke_per_volt: Annotated[float, Unit("length"), AfterValidator(_not_zero)]
+    stroke_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = None
     stroke_zero: Annotated[float, Unit("length")] = 0.0
     cod: str = "ai2"
     cod_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = None
     cod_zero: Annotated[float, Unit("length")] = 0.0
+    readback: str | list[str] | None = (
+        None  # inputs that see the outputs; by default the device's internal ones
+    )
     interlock: str | None = None  # high lets the frame run
     interlock_watchdog: Annotated[float | None, Unit("time"), Field(ge=1, le=120)] = None
     running: str | None = None  # high while the frame runs
@@ -54,29 +63,116 @@ def split(address: str) -> tuple[str | None, str]:
     return found[1], found[2]
 
 
+@dataclass(frozen=True)
+class Connections:
+    """All that is wired to the device. `slots` are its signals, in the order of the slots."""
+
+    settings: Settings
+    actuators: tuple[Actuator, ...]
+    slots: tuple[Signal, ...]
+
+    @classmethod
+    def of(cls, wiring: Wiring) -> Self:
+        settings, count = Settings.read(wiring.options), len(wiring.capacity)
+        if count > MOST_OUTPUTS:
+            raise InstrumentError(f"the DAQ bridge drives up to {MOST_OUTPUTS} actuators")
+        actuators = wiring.actuators or (Actuator("force"),)
+        signals = list(wiring.signals)
+        if count == 1 and actuators[0].output is None:
+            if actuators[0].mode != "force":
+                raise InstrumentError(
+                    "outside force control, the [[actuator]] needs an 'output' and its 'per_volt'"
+                )
+            for option in ("command_per_volt", "force_per_volt", "stroke_per_volt"):
+                if getattr(settings, option) is None:
+                    raise InstrumentError(f"option {option!r} is missing")
+            actuators = (replace(actuators[0], output=settings.command, per_volt=settings.command_per_volt),)
+            signals = [*_signals_of_options(settings), *signals]
+        if len(actuators) != count or not all(
+            actuator.output and actuator.per_volt for actuator in actuators
+        ):
+            raise InstrumentError("each capacity needs an [[actuator]] with an 'output' and its 'per_volt'")
+        for signal in signals:
+            if not (signal.input and signal.per_volt):
+                raise InstrumentError(f"signal {signal.name!r} needs an 'input' and its 'per_volt'")
+        return cls(settings, actuators, in_slots(actuators, signals))
+
+    @property
+    def readbacks(self) -> list[str]:
+        given = self.settings.readback
+        return [given] if isinstance(given, str) else given or []
+
+    def to_json(self) -> str:
+        actuators, slots = ([asdict(one) for one in group] for group in (self.actuators, self.slots))
+        return json.dumps([self.settings.model_dump(mode="json"), actuators, slots])
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        settings, actuators, slots = json.loads(text)
+        return cls(
+            Settings.read(settings),
+            tuple(Actuator(**a) for a in actuators),
+            tuple(Signal(**s) for s in slots),
+        )
+
+
+def _signals_of_options(s: Settings) -> list[Signal]:
+    signals = [
+        Signal("force", "force", "", s.force, s.force_per_volt, s.force_zero),
+        Signal("displacement", "displacement", "", s.stroke, s.stroke_per_volt, s.stroke_zero),
+    ]
+    if s.cod_per_volt:
+        signals.append(Signal("cod", "displacement", "", s.cod, s.cod_per_volt, s.cod_zero))
+    return signals
+
+
 def declare(wiring: Wiring) -> Identity:
-    settings = Settings.read(wiring.options)
+    wired = Connections.of(wiring)
     split(wiring.address)
-    if len(wiring.capacity) != 1:
-        raise InstrumentError("the DAQ bridge drives one actuator")
-    for name in ("command_per_volt", "force_per_volt"):
-        if (reach := VOLTS * abs(getattr(settings, name))) < wiring.capacity[0] * (1 - 1e-6):
+    identity, count = identity_of(wired, wiring.address, "NI DAQ", ""), len(wired.actuators)
+    for i, (actuator, capacity) in enumerate(zip(wired.actuators, wiring.capacity, strict=True)):
+        scales = {"force_per_volt": wired.slots[force_slot(i)].per_volt}
+        if actuator.mode == "force":
+            scales = {"command_per_volt": actuator.per_volt, **scales}
+        for name, per_volt in scales.items():
+            if (reach := VOLTS * abs(per_volt or 0)) < capacity * (1 - 1e-6):
+                raise InstrumentError(
+                    f"by {name!r}, {VOLTS:g} V is {reach:g} kN: make 'capacity' no more than that"
+                )
+        if not (stroke := wired.slots[displacement_slot(i, count)]).wired:
             raise InstrumentError(
-                f"by option {name!r}, {VOLTS:g} V is {reach:g} kN: make 'capacity' no more than that"
+                f"signal {stroke.name!r} is missing: a fracture is seen by the stroke running away"
             )
-    if settings.interlock_watchdog and not settings.interlock:
+    ends = [actuator.output for actuator in wired.actuators] + [s.input for s in wired.slots if s.wired]
+    if twice := next((end for end in ends if ends.count(end) > 1), None):
+        raise InstrumentError(f"{twice!r} is wired twice")
+    if len(wired.readbacks) not in (0, count):
+        raise InstrumentError("option 'readback' names one input for each output")
+    if wired.settings.interlock_watchdog and not wired.settings.interlock:
         raise InstrumentError("option 'interlock_watchdog' needs an 'interlock' line")
-    return identity_of(settings, wiring.address, "NI DAQ", "", settings.rate)
+    return identity
 
 
-def identity_of(settings: Settings, address: str, product: str, serial: str, rate: float) -> Identity:
+def identity_of(wired: Connections, address: str, product: str, serial: str) -> Identity:
+    settings = wired.settings
     features = Feature.QUEUE | Feature.COUNTER | Feature.WATCHDOG | Feature.PEAKS | Feature.LIMITS
-    for feature, wired in (
-        (Feature.CAPTURE, settings.cod_per_volt),
-        (Feature.INTERLOCK, settings.interlock),
-        (Feature.TRIGGER, settings.trigger),
-        (Feature.SIMULATED, "simulated" in product),
-    ):
-        features |= feature if wired else 0
-    top, pace = rate / _FEWEST_SAMPLES_A_CYCLE, pace_of(settings.speed, address)
-    return Identity(product[:32], serial, 1, _QUEUE, features, top, pace, _CAPTURE_SAMPLES)
+    features |= Feature.CAPTURE | Feature.ABANDON | Feature.SEEK | Feature.CURVE
+    if settings.interlock:
+        features |= Feature.INTERLOCK
+    if settings.trigger:
+        features |= Feature.TRIGGER
+    if "simulated" in product:
+        features |= Feature.SIMULATED
+    return Identity(
+        product[:32],
+        serial,
+        len(wired.actuators),
+        _QUEUE,
+        features,
+        settings.rate / _FEWEST_SAMPLES_A_CYCLE,
+        pace_of(settings.speed, address),
+        _CAPTURE_SAMPLES,
+        version=2,
+        signals=tuple(Signal(signal.name, signal.quantity) for signal in wired.slots),
+        controlled=controlled_slots(wired.actuators, wired.slots),
+    )

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rig.cli.output import Json, compile_notice, duration_text, result
+from rig.cli.output import Json, compile_notice, result
+from rig.service.wording import duration_text
 
 if TYPE_CHECKING:
     from rig.engine.dry_run import DryRun
     from rig.plan.programme import Programme
+    from rig.station.model import StationFile
 
 PlanFile = Annotated[Path, typer.Argument(metavar="PLAN")]
 StationOption = Annotated[Path | None, typer.Option("--station", help="What is wired up.")]
@@ -21,15 +23,36 @@ _ENDS = {
 }
 
 
-def dry_run_text(programme: "Programme", run: "DryRun") -> str:
-    from rig.plan.extremes import force_extremes
+def dry_run_on(programme: "Programme", file: "StationFile | None", most: int | None = None) -> "DryRun":
+    """A dry run within the station's capacity and speed, which gives up after `most` points."""
+    import numpy as np
 
-    lowest, highest = force_extremes(programme)
+    from drivers.registry import controller_driver
+    from rig.engine.dry_run import MAX_POINTS, dry_run
+    from rig.station.speed import Ability
+
+    capacity = fastest = None
+    if file:
+        identity = controller_driver(file.station.controller.driver).declare(file.station.wiring)
+        capacity, fastest = (
+            np.array(file.station.controller.capacity),
+            Ability.of(programme, file, identity).fastest(),
+        )
+    with compile_notice():
+        return dry_run(programme, capacity=capacity, most=most or MAX_POINTS, fastest=fastest)
+
+
+def dry_run_text(programme: "Programme", run: "DryRun") -> str:
+    from rig.plan.extremes import planned_extremes
+    from rig.plan.values import level_text
+
+    lowest, highest = planned_extremes(programme)
     if run.end != "unknown" and run.lowest is not None and run.highest is not None:
         lowest, highest = run.lowest, run.highest
+    names = programme.channel_names if programme.plan.channel else programme.modes
     lines = [
-        f"{name}: {a:.5g} to {b:.5g} kN"
-        for name, a, b in zip(programme.channel_names, lowest, highest, strict=True)
+        f"{name}: {level_text(low, mode, 5).split()[0]} to {level_text(high, mode, 5)}"
+        for name, mode, low, high in zip(names, programme.modes, lowest, highest, strict=True)
     ]
     size = f"{run.points:,} points, {run.cycles:,} cycles, {duration_text(run.seconds)}"
     crack = f"; crack {run.crack:.2f} mm by the model" if run.crack is not None else ""
@@ -37,9 +60,14 @@ def dry_run_text(programme: "Programme", run: "DryRun") -> str:
         lines.append(f"forecast: {size}{_ENDS[run.end]}{crack}")
     elif run.points:
         lines.append(f"forecast: not over after {size}{crack}")
+    elif not programme.in_force[0]:
+        lines.append(
+            f"no forecast: in {programme.modes[0]} control, the specimen decides when the test will end"
+        )
     else:
         lines.append("no forecast: the material has no law to say when the test will end")
-    lines += [f"{run.large_peaks:,} large peaks travel alone"] * bool(run.large_peaks)
+    if run.large_peaks:
+        lines.append(f"{run.large_peaks:,} large peak(s): each is sent by itself")
     return "\n".join([*lines, *(f"note: {doubt}" for doubt in run.doubts)])
 
 
@@ -47,8 +75,7 @@ def describe(programme: "Programme", notes: list[str], station: Path | None) -> 
     """Raises the first fault, or returns the findings as data and as text."""
     import numpy as np
 
-    from rig.engine.dry_run import dry_run
-    from rig.plan.extremes import force_extremes
+    from rig.plan.extremes import planned_extremes
     from rig.service.outlets import check_outlets
     from rig.station.check import check_station
     from rig.station.model import load_station
@@ -58,11 +85,11 @@ def describe(programme: "Programme", notes: list[str], station: Path | None) -> 
     if file:
         check_outlets(file)
     notes = notes + (check_station(programme, file) if file else [])
-    with compile_notice():
-        run = dry_run(programme, capacity=np.array(file.station.controller.capacity) if file else None)
+    run = dry_run_on(programme, file)
     known = run.end != "unknown"
-    lowest, highest = (run.lowest, run.highest) if known and run.points else force_extremes(programme)
-    timings = fastest_timings(programme, file.station) if file else []
+    lowest, highest = (run.lowest, run.highest) if known and run.points else planned_extremes(programme)
+    assert lowest is not None and highest is not None
+    timings = fastest_timings(programme, file) if file else []
     data = {
         "ok": True,
         "name": programme.plan.name,
@@ -72,8 +99,15 @@ def describe(programme: "Programme", notes: list[str], station: Path | None) -> 
             for key in ("points", "cycles", "seconds", "large_peaks")
         },
         "crack_mm": run.crack if known else None,
-        "min_kN": float(np.min(lowest if lowest is not None else 0)),
-        "max_kN": float(np.max(highest if highest is not None else 0)),
+        "min_kN": float(np.min(np.compress(programme.in_force, lowest)))
+        if programme.in_force.any()
+        else None,
+        "max_kN": float(np.max(np.compress(programme.in_force, highest)))
+        if programme.in_force.any()
+        else None,
+        "modes": programme.modes,
+        "lowest": np.asarray(lowest).tolist(),
+        "highest": np.asarray(highest).tolist(),
         "fastest": [timing._asdict() for timing in timings],
         "notes": [*run.doubts, *notes],
     }

@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 
-from rig.cli.output import Json, Yes, confirm, duration_text, result
-from rig.engine.states import LIVE
+from rig.cli.output import Json, Status, Yes, confirm, result, say
+from rig.run.states import LIVE
 from rig.service import client
-from rig.service.wording import crack_text
+from rig.service.wording import crack_text, duration_text
 from spectra.errors import InputError
 
 RecordFile = Annotated[Path, typer.Argument(metavar="RECORD")]
@@ -52,23 +52,57 @@ def _not_running(record: Path) -> InputError:
         return InputError(
             f"the test's process does not answer, or is another user's; last seen {state}", record
         )
-    way_on = "; `rig resume` goes on with it, and `rig unload` takes any parked load off"
-    return InputError(f"the test is not running: it is {state}{way_on * (state != 'finished')}", record)
+    way_on = (
+        ""
+        if state == "finished"
+        else "; `rig resume` goes on with it, and `rig unload` takes any parked load off"
+    )
+    return InputError(f"the test is not running: it is {state}{way_on}", record)
 
 
 def _order(
     record: Path, command: str, settled: Callable[[dict[str, Any]], bool], as_json: bool, **more: Any
-) -> None:
-    """Give a command, and wait until it has taken effect."""
+) -> dict[str, Any]:
+    """Give a command, wait until it has taken effect and is on disk, and print how the test stands."""
     try:
         snapshot = client.ask(record, command, _BY, **more) | {"live": True}
     except client.NotRunningError:
         raise _not_running(record) from None
     deadline = time.monotonic() + _SETTLE_SECONDS
-    while not settled(snapshot) and time.monotonic() < deadline:
+    while snapshot["live"] or not settled(snapshot):
+        if settled(snapshot) and (_is_saved(snapshot) or snapshot["disk_failed"]):
+            break
+        if time.monotonic() > deadline:
+            result(snapshot, summary_text(snapshot), as_json)
+            _fail(f"the test has taken the command, and has not carried it out within {_SETTLE_SECONDS:g} s")
         time.sleep(0.02)
         snapshot = client.status(record)
     result(snapshot, summary_text(snapshot), as_json)
+    if not _is_saved(snapshot) or snapshot["state"] == "interrupted":
+        _fail("this is not in the record: its disk is full, or the test's process has gone")
+    return snapshot
+
+
+def _is_saved(snapshot: dict[str, Any]) -> bool:
+    return bool(snapshot.get("saved") in (None, snapshot.get("changes")))
+
+
+def _fail(why: str) -> NoReturn:
+    say(f"not done: {why}")
+    raise typer.Exit(Status.FAULT)
+
+
+def refuse_unless_unloaded(snapshot: dict[str, Any]) -> None:
+    """Leave with a fault unless the force was measured to be off, and the record says so."""
+    if snapshot["link"] == "lost":
+        _fail("the controller cannot be reached, so the load may still be on")
+    if not snapshot.get("unloaded", True):
+        forces = ", ".join(
+            "no reading" if force is None else f"{force:.4g} kN" for force in snapshot["force_kN"]
+        )
+        _fail(f"the load is still on ({forces}). Take it off at the frame's own controller")
+    if not snapshot.get("sealed", True):
+        _fail("the load is off, and the record could not be written")
 
 
 def status(record: RecordFile, as_json: Json = False) -> None:
@@ -86,7 +120,9 @@ def stop(record: RecordFile, as_json: Json = False) -> None:
     """Unload to zero and end the process. The record can be resumed."""
     from rig.record.file import is_owned
 
-    _order(record, "stop", lambda now: not now["live"] and not is_owned(record), as_json)
+    refuse_unless_unloaded(
+        _order(record, "stop", lambda now: not now["live"] and not is_owned(record), as_json)
+    )
 
 
 def go_on(
@@ -108,15 +144,10 @@ def go_on(
     def settled(now: dict[str, Any]) -> bool:
         return now["state"] != "armed" and not now.get("going")
 
-    _order(
-        record,
-        "continue",
-        settled,
-        as_json,
-        acknowledge=acknowledge,
-        uncertain=uncertain,
-        changes=before.get("changes"),
-    )
+    answers = {"acknowledge": acknowledge, "uncertain": uncertain, "changes": before.get("changes")}
+    after = _order(record, "continue", settled, as_json, **answers)
+    if after["state"] not in ("running", "finished") and after["points"] == before["points"]:
+        _fail(f"the test is {after['state']}, and has not gone on")
 
 
 def note(record: RecordFile, text: str, as_json: Json = False) -> None:
@@ -133,20 +164,44 @@ def note(record: RecordFile, text: str, as_json: Json = False) -> None:
 def reading(
     record: RecordFile,
     lengths: Annotated[
-        list[str], typer.Argument(help='One, two or four lengths a, such as "24.1 mm" or 24.1mm.')
-    ],
+        list[str] | None, typer.Argument(help='One, two or four lengths a, such as "24.1 mm" or 24.1mm.')
+    ] = None,
     pause: Annotated[int | None, typer.Option(help="Taken at this pause, counting from 1.")] = None,
     cycles: Annotated[int | None, typer.Option(help="Taken at this count of cycles.")] = None,
+    confirmed: Annotated[
+        bool, typer.Option("--confirm", help="It is right, though it shrinks the crack or changes the load.")
+    ] = False,
+    withdraw: Annotated[
+        int | None, typer.Option(metavar="NUMBER", help="Withdraw this optical reading, counting from 1.")
+    ] = None,
+    reason: Annotated[str | None, typer.Option(help="Why it is withdrawn.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Enter an optical crack reading, taken now or earlier."""
+    """Enter an optical crack reading, taken now or earlier; or withdraw one, which stays in the record."""
     from spectra.units import quantity
 
-    values = [quantity(length, "length") for length in lengths]
+    if bool(lengths) == (withdraw is not None) or (withdraw is None) != (reason is None):
+        raise InputError("give the lengths; or give --withdraw NUMBER with a --reason")
+    values = [quantity(length, "length") for length in lengths or ()]
     if client.status(record)["live"]:
-        _order(record, "reading", lambda _: True, as_json, lengths=values, pause=pause, cycles=cycles)
-    else:
-        from rig.record.afterwards import add_reading
+        if withdraw is None:
+            _order(
+                record,
+                "reading",
+                lambda _: True,
+                as_json,
+                lengths=values,
+                pause=pause,
+                cycles=cycles,
+                confirm=confirmed,
+            )
+        else:
+            _order(record, "withdraw", lambda _: True, as_json, reading=withdraw, reason=reason)
+        return
+    from rig.record.afterwards import add_reading, withdraw_reading
 
+    if withdraw is None:
         add_reading(record, values, pause, cycles, _BY)
-        status(record, as_json)
+    else:
+        withdraw_reading(record, withdraw, reason or "", _BY)
+    status(record, as_json)

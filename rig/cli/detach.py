@@ -24,7 +24,9 @@ def flags_of(**options: object) -> list[object]:
     flags: list[object] = []
     for name, value in options.items():
         for item in value if isinstance(value, list) else [value]:
-            flags += [] if item is None or item is False else [f"--{name}"] + ([] if item is True else [item])
+            if item is not None and item is not False:
+                flag = f"--{name.replace('_', '-')}"
+                flags += [flag] if item is True else [flag, item]
     return flags
 
 

@@ -115,11 +115,8 @@ def _curve(record: "Record", width: int = 68, height: int = 16) -> str:
         return "no crack readings yet"
     low, high = min(row["crack_mm"] for row in found), max(row["crack_mm"] for row in found) + 1e-9
     last, grid = found[-1]["cycles"], [[" "] * width for _ in range(height)]
-    overloads = [
-        (e["cycles"], e["data"]["crack_mm"], "O")
-        for e in record.events("step")
-        if e["data"]["type"] == "overload"
-    ]
+    events = record.steps_begun(lambda step: step.is_overload)
+    overloads = [(event["cycles"], event["data"]["crack_mm"], "O") for event in events]
     for cycles, crack, mark in [*((row["cycles"], row["crack_mm"], "*") for row in found), *overloads]:
         grid[round((high - crack) / (high - low) * (height - 1))][
             round(min(cycles / last, 1) * (width - 1))

@@ -104,7 +104,18 @@ def commission(
     data |= {
         "checks": [check._asdict() for check in outcome.checks],
         "saved": outcome.saved and str(outcome.saved),
+        "response": [response and response.dump() for response in outcome.responses],
+        "plot": outcome.plot and str(outcome.plot),
     }
-    head = "SIMULATED  " * outcome.simulated + ("ok" if outcome.ok else f"{len(faults)} fault(s)")
-    result(data, "\n".join([head, *faults, *([f"saved: {outcome.saved}"] if outcome.saved else [])]), as_json)
+    lines = [
+        ("SIMULATED  " if outcome.simulated else "") + ("ok" if outcome.ok else f"{len(faults)} fault(s)"),
+        *faults,
+    ]
+    lines += [
+        f"{check.name}: {check.detail}"
+        for check in outcome.checks
+        if check.name.startswith("response") and check.ok
+    ]
+    lines += [f"{what}: {path}" for what, path in (("saved", outcome.saved), ("plot", outcome.plot)) if path]
+    result(data, "\n".join(lines), as_json)
     raise typer.Exit(Status.DONE if outcome.ok else Status.FAULT)

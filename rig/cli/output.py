@@ -40,13 +40,6 @@ def confirm(question: str, yes: bool) -> None:
             raise InputError("not armed, and nothing has moved: answer yes, or give --yes")
 
 
-def duration_text(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.1f} s"
-
-
 @contextmanager
 def compile_notice() -> Iterator[None]:
     """Say once that the wait is numba's first compilation."""

@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from rig.service.desk import Desk
+from rig.run.board import StatusBoard
 from rig.service.wording import crack_text
 
 _LINE_SECONDS = 60.0  # between two lines of progress in a log
@@ -23,11 +23,11 @@ def _line(snapshot: dict[str, Any]) -> str:
 
 
 @contextmanager
-def showing_progress(desk: Desk) -> Iterator[None]:
+def showing_progress(board: StatusBoard) -> Iterator[None]:
     """From a thread of its own, so that a terminal that stops reading cannot stall the test."""
     console, events, closing = (
         Console(stderr=True, highlight=False, markup=False),
-        desk.listen(),
+        board.listen(),
         threading.Event(),
     )
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
@@ -51,7 +51,7 @@ def showing_progress(desk: Desk) -> Iterator[None]:
                         steps += event.kind == "step"
                         if event.kind != "flush" and (event.kind != "step" or steps <= _STEP_LINES):
                             console.print(f"{event.cycles:>11,}  {event.message}", soft_wrap=True)
-                snapshot = desk.snapshot
+                snapshot = board.snapshot
                 bar.update(
                     task, completed=snapshot["fraction"] or 0, description=_line(snapshot), refresh=True
                 )

@@ -11,14 +11,14 @@ import numpy as np
 
 from rig.record.delivered import delivered
 from rig.record.reader import Record
-from sim.actuator import Floats
-from sim.frame import Frame
+from sim.load_frame import LoadFrame
+from spectra.sequence import Floats
 
 _EVERY = 500_000  # points between two checkpoints: far more than are ever in flight
 _PRINT = 8  # the last forces before a checkpoint, by which its record is known
 
 
-def rebuild(frame: Frame, path: Path) -> tuple[int, int, int, int]:
+def rebuild(frame: LoadFrame, path: Path) -> tuple[int, int, int, int]:
     """Put the recorded loads through the specimen. Returns the controller's boot id, test, count and clock.
 
     The new specimen has had exactly the points that the record has as done, so none is uncertain.
@@ -31,7 +31,7 @@ def rebuild(frame: Frame, path: Path) -> tuple[int, int, int, int]:
     def keep(done: int, forces: Floats) -> None:
         if done >= (kept[-1]["done"] if kept else 0) + _EVERY and not frame.specimen.broken:
             memory = [np.trim_zeros(part.ravel(), "b").tolist() for part in frame.specimen.memory]
-            kept[:] = [*kept[-1:], {"done": done, "forces": forces[-_PRINT:, 0].tolist(), "memory": memory}]
+            kept[:] = [*kept[-1:], {"done": done, "forces": forces[0, -_PRINT:].tolist(), "memory": memory}]
             with suppress(OSError):
                 (draft := file.with_name(f"{file.name}.new")).write_text(json.dumps(kept))
                 os.replace(draft, file)
@@ -42,7 +42,10 @@ def rebuild(frame: Frame, path: Path) -> tuple[int, int, int, int]:
     for part, values in zip(frame.specimen.memory, kept[-1]["memory"] if kept else (), strict=False):
         part.flat[:] = np.pad(values, (0, part.size - len(values)))
     for forces in delivered(record, kept[-1]["done"] if kept else 0):
-        frame.specimen.apply(forces[:, 0].copy())
+        frame.specimen.apply(np.ascontiguousarray(forces.T))
+    if not record.programme.in_force.all():  # it was left without pressure
+        frame.level = frame.specimen.unloaded_level()
+        frame.specimen.apply(frame.level[:, None].copy())
     (state,) = record.query("select engine, run from state")
     engine, tie = json.loads(state["engine"]), json.loads(state["run"])["tie"]
     clock = engine["clock"] - tie["clock_shift"]

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
-from rig.cli.output import Json, Status, compile_notice, duration_text, result, say
+from rig.cli.output import Json, Status, compile_notice, result, say
+from rig.service.wording import duration_text
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
     from rig.results.audit.verdict import Verdict
 
-Tables = Literal["points", "cracks", "events", "rates", "markers", "moves", "gauges"]
+Tables = Literal["points", "cycles", "cracks", "events", "rates", "markers", "moves", "gauges"]
 
 
 def export(
@@ -42,7 +43,7 @@ def export(
     if table is None:
         raise InputError(f"name the table to export: {', '.join(get_args(Tables))}")
     from rig.record.reader import Record
-    from rig.results import export, markers, tables
+    from rig.results import cycles, export, markers, points, tables
 
     source = Record(record)
     if simulated := source.summary()["simulated"]:
@@ -57,19 +58,21 @@ def export(
             say(f"note: {note}")
         rows = curve.table()
     else:
-        rows = markers.markers(source) if table == "markers" else getattr(export, table)(source)
+        module = {"markers": markers, "points": points, "cycles": cycles}.get(table, export)
+        rows = getattr(module, table)(source)
     if output and (table != "points" or tables.is_workbook(output)):
         tables.save(rows, output, f"{'SIMULATED ' * simulated}{table}")
     elif output:
         from spectra.formats.writing import replacing
 
-        with replacing(output) as draft, draft.open("w", encoding="utf-8", newline="") as out:
-            export.write_points(source, out)
+        with replacing(output) as draft, draft.open("wb") as out:
+            points.write_points(source, out)
     else:
         try:
-            export.write_points(source, sys.stdout) if table == "points" else tables.write_csv(
-                rows, sys.stdout
-            )
+            if table == "points":
+                points.write_points(source, sys.stdout.buffer)
+            else:
+                tables.write_csv(rows, sys.stdout)
             sys.stdout.flush()
         except BrokenPipeError:  # such as `| head`: the reader has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -130,8 +133,6 @@ def verdict_text(verdict: "Verdict") -> str:
             f"peak error, of the range: {errors}"
             + f" at point {loads.max_error_point}" * bool(loads.max_error_percent)
         )
-        if loads.compared < verdict.points - verdict.uncertain - verdict.missing:
-            lines.append(f"only {loads.compared:,} points were measured; the others count at their targets")
         lines.append(
             f"rainflow: {loads.delivered_cycles:,.1f} cycles delivered, {loads.planned_cycles:,.1f} planned"
         )

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rig.cli.control import Acknowledge, RecordFile, Uncertain, summary_text
+from rig.cli.control import Acknowledge, RecordFile, Uncertain, refuse_unless_unloaded, summary_text
 from rig.cli.detach import flags_of, has_terminal, serve_and_watch
-from rig.cli.output import Json, Status, Yes, confirm, result, say
+from rig.cli.output import Json, Yes, confirm, result, say
 from rig.cli.run import Headless, Service, conclude, modelled, show_run
 from rig.cli.simulate import LedgerFile, Speed, starting_own_rig
 from spectra.errors import InputError
@@ -16,7 +16,7 @@ from spectra.errors import InputError
 if TYPE_CHECKING:
     from rig.plan.programme import Programme
     from rig.record.writer import Writer
-    from rig.run.session import Session
+    from rig.service.session import Session
     from rig.station.model import StationFile
 
 
@@ -34,10 +34,6 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Go on with a test from its record, after a crash, a stop or a trip."""
-    from rig.record.writer import Writer
-    from rig.run.commands import go_on, refuse_to_go_on
-    from rig.run.session import Session
-
     if (summary := _summary_unless_backup(record)).pop("closed"):
         if amend:
             raise InputError(
@@ -46,33 +42,29 @@ def resume(
         conclude(summary, record, as_json)
     here = headless or service or as_json or not has_terminal()
     with ExitStack() as stack:
-        writer = stack.enter_context(closing(Writer(record)))
+        writer = _open(stack, record)
         programme, amendment = _amended(writer, amend)
-        session = stack.enter_context(
-            Session(programme, _station_again(stack, writer, station, speed, ledger))
-        )
-        session.reopen(writer, service)
-        runner = session.runner
-        try:
-            if runner.state != "finished":
-                say(_certainties(session) + (f"\n{amendment['difference']}" if amendment else ""))
-                refuse_to_go_on(runner, acknowledge, uncertain)
-                confirm("Check the specimen with one slow load below its last peak, and go on?", yes)
-        except InputError:
-            runner.close()
-            raise
-        if runner.state == "finished":
-            runner.finish()
-        elif here:
-            if amendment:
-                session.amend(**amendment)
-            runner.engine.log(
-                "operator", f"resume: {go_on(runner, acknowledge, uncertain)}", by="command line"
-            )
-        else:
-            runner.close()
-        if here or runner.state == "finished":
+        session = _reopened(stack, writer, programme, station, speed, ledger, attended=service)
+        loop = session.loop
+        if loop.run_state.state == "finished":
+            loop.order("stop", "command line", "resume: the test is finished, so the load is taken off")
             conclude(show_run(session), record, as_json)
+        try:
+            say(_certainties(session) + (f"\n{amendment['difference']}" if amendment else ""))
+            loop.refuse_to_go_on(acknowledge, uncertain)
+            confirm("Check the specimen with one slow load below its last peak, and go on?", yes)
+            if here and amendment:
+                loop.amend(**amendment)
+            if here:
+                loop.order(
+                    "continue", "command line", "resume: {}", acknowledge=acknowledge, uncertain=uncertain
+                )
+        except InputError:
+            session.close_record()
+            raise
+        if here:
+            conclude(show_run(session), record, as_json)
+        session.close_record()
     flags = flags_of(
         station=station, acknowledge=acknowledge, uncertain=uncertain, amend=amend, speed=speed, ledger=ledger
     )
@@ -85,20 +77,39 @@ def unload(
     as_json: Json = False,
 ) -> None:
     """Take the parked load off the specimen of a test that is not running. It can still be resumed."""
-    from rig.record.writer import Writer
-    from rig.run.commands import stop
-    from rig.run.session import Session
-
-    if not (summary := _summary_unless_backup(record)).pop("closed"):
+    summary = _summary_unless_backup(record)
+    if not (summary.pop("closed") and summary.get("unloaded", True)):
         with ExitStack() as stack:
-            writer = stack.enter_context(closing(Writer(record)))
-            file = _station_again(stack, writer, station, None, None)
-            session = stack.enter_context(Session(writer.record.programme, file))
-            session.reopen(writer, attended=False)
-            session.runner.engine.log("operator", f"unload: {stop(session.runner)}", by="command line")
+            writer = _open(stack, record)
+            session = _reopened(stack, writer, writer.record.programme, station, None, None, attended=False)
+            session.loop.order("stop", "command line", "unload: {}")
             summary = show_run(session)
     result(summary, summary_text(summary), as_json)
-    raise typer.Exit(Status.FAULT if summary["link"] == "lost" else Status.DONE)
+    refuse_unless_unloaded(summary)
+
+
+def _open(stack: ExitStack, record: Path) -> "Writer":
+    from rig.record.reader import Record
+    from rig.record.writer import Writer
+
+    return stack.enter_context(closing(Writer(record, durable=not Record(record).fact("simulation"))))
+
+
+def _reopened(
+    stack: ExitStack,
+    writer: "Writer",
+    programme: "Programme",
+    station: Path | None,
+    speed: str | None,
+    ledger: Path | None,
+    attended: bool,
+) -> "Session":
+    from rig.service.session import Session
+
+    file = _station_again(stack, writer, station, speed, ledger)
+    session = stack.enter_context(Session(programme, file, own_rig=bool(writer.record.fact("simulation"))))
+    session.reopen(writer, attended)
+    return session
 
 
 def _summary_unless_backup(record: Path) -> dict[str, Any]:
@@ -126,8 +137,11 @@ def _amended(writer: "Writer", amend: Path | None) -> "tuple[Programme, dict[str
 
     programme = load_plan(amend)
     # Points that were sent may have been applied, so their steps count as begun.
-    cursors = [writer.standing().engine["cursor"], *(block.cursor for block in writer.blocks())]
-    difference = check_amendment(writer.record.programme, programme, Cursor.restore(cursors[-1]))
+    cursors = [
+        Cursor.restore(writer.checkpoint().engine["cursor"]),
+        *(block.cursor for block in writer.blocks()),
+    ]
+    difference = check_amendment(writer.record.programme, programme, cursors[-1])
     return programme, {"difference": difference, "model": modelled(programme, None)[0]}
 
 
@@ -154,7 +168,7 @@ def _station_again(
 
 
 def _certainties(session: "Session") -> str:
-    snapshot = session.desk.snapshot
+    snapshot = session.board.snapshot
     done, doubt = snapshot["points"], snapshot["uncertain"]
     lines = [summary_text(snapshot | {"uncertain": None, "outcome": None})]
     lines.append(f"certain: {f'points 0 to {done - 1} are' if done else 'no point is'} accounted for")

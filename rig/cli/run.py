@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rig.cli.check import PlanFile, StationOption, describe, dry_run_text
+from rig.cli.check import PlanFile, StationOption, describe, dry_run_on, dry_run_text
 from rig.cli.control import Acknowledge, summary_text
 from rig.cli.detach import flags_of, has_terminal, serve_and_watch
 from rig.cli.output import Json, Status, Yes, compile_notice, confirm, result, say
-from rig.cli.simulate import FaultTexts, Ideal, LedgerFile, Seed, Speed, design_of, pace_of, starting_own_rig
+from rig.cli.simulate import FaultTexts, FrameName, Ideal, LedgerFile, Seed, Speed, pace_of, starting_own_rig
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
     from rig.plan.programme import Programme
-    from rig.run.session import Session
+    from rig.service.session import Session
     from rig.station.model import StationFile
 
 Headless = Annotated[bool, typer.Option("--headless", help="Stay in the foreground, with no dashboard.")]
@@ -36,7 +36,8 @@ def conclude(snapshot: dict[str, Any], record: Path, as_json: bool) -> None:
     """Print how the test stands, and leave with its exit status."""
     result(snapshot | {"record": str(record)}, f"{summary_text(snapshot)}\nrecord: {record}", as_json)
     going_on = snapshot.get("live") and snapshot["state"] != "tripped"
-    raise typer.Exit(Status.DONE if snapshot["state"] == "finished" or going_on else Status.CUT_SHORT)
+    finished = snapshot["state"] == "finished" and snapshot.get("sealed", True)  # format 1 does not say
+    raise typer.Exit(Status.DONE if finished or going_on else Status.CUT_SHORT)
 
 
 def run(
@@ -46,6 +47,13 @@ def run(
     headless: Headless = False,
     yes: Yes = False,
     acknowledge: Acknowledge = False,
+    start_again: Annotated[
+        bool,
+        typer.Option(
+            "--start-again", help="Load a specimen from the start, though it has an unfinished test."
+        ),
+    ] = False,
+    frame: FrameName = None,
     speed: Speed = None,
     seed: Seed = None,
     ideal: Ideal = False,
@@ -59,6 +67,7 @@ def run(
     from rig.record.writer import refuse_existing
 
     simulation: dict[str, Any] = {
+        "frame": frame,
         "speed": speed,
         "seed": seed,
         "ideal": ideal,
@@ -76,7 +85,7 @@ def run(
     record = record or new_record_name(programme.plan.specimen.id)
     if headless or service or as_json or not has_terminal():
         conclude(
-            run_here(programme, notes, station, record, yes, service, acknowledge, **simulation),
+            run_here(programme, notes, station, record, yes, service, acknowledge, start_again, **simulation),
             record,
             as_json,
         )
@@ -85,7 +94,17 @@ def run(
     conclude(
         serve_and_watch(
             record,
-            ["run", plan, *flags_of(station=station, record=record, acknowledge=acknowledge, **simulation)],
+            [
+                "run",
+                plan,
+                *flags_of(
+                    station=station,
+                    record=record,
+                    acknowledge=acknowledge,
+                    start_again=start_again,
+                    **simulation,
+                ),
+            ],
         ),
         record,
         False,
@@ -93,7 +112,9 @@ def run(
 
 
 def _question(programme: "Programme", simulated: bool) -> str:
-    return f"Arm the {'SIMULATED ' * simulated}rig, and load specimen {programme.plan.specimen.id}?"
+    return (
+        f"Arm the {'SIMULATED rig' if simulated else 'rig'}, and load specimen {programme.plan.specimen.id}?"
+    )
 
 
 def run_here(
@@ -104,6 +125,8 @@ def run_here(
     yes: bool,
     attended: bool = False,
     acknowledge: bool = False,
+    start_again: bool = False,
+    frame: str | None = None,
     speed: str | None = None,
     seed: int | None = None,
     ideal: bool = False,
@@ -111,52 +134,49 @@ def run_here(
     fault: list[str] | None = None,
 ) -> dict[str, Any]:
     """Run a new test in this process, and return its last snapshot."""
-    from rig.run.commands import go_on
-    from rig.run.session import Session
+    from rig.cli.mounting import design_of
+    from rig.service.session import Session
     from rig.station.model import load_station
 
     with ExitStack() as stack:
-        design = None if station else design_of(programme, seed or 0, ideal)
+        design = None if station else design_of(programme, seed or 0, ideal, frame)
         own = design and stack.enter_context(starting_own_rig(design, speed, ledger, fault or [], record))
         file = load_station(station) if station else None
         model, text = modelled(programme, file)
         if file is None:
             assert own
             file = load_station(own.station())
-        session = stack.enter_context(Session(programme, file))
+        session = stack.enter_context(Session(programme, file, own_rig=station is None))
         say("\n".join([f"{programme.plan.name}", text, *(f"note: {note}" for note in notes + session.notes)]))
+        refusals = [] if start_again else list(filter(None, [session.unfinished()]))
         if (cause := session.latched()) and not acknowledge:
-            raise InputError(
-                f"the controller is still tripped ({cause}). Look into it, then give --acknowledge", station
+            refusals.append(
+                f"the controller is still tripped ({cause}). Look into it, then give --acknowledge"
             )
+        if refusals:
+            raise InputError(". Also, ".join(refusals), station)
         confirm(_question(programme, session.simulated), yes)
         simulation = design and {"design": design, "speed": speed}
         session.create(record, {"model": model, "simulation": simulation, "notes": notes}, attended)
-        session.runner.engine.log(
-            "operator", go_on(session.runner).replace("continue", "arm"), by="command line"
-        )
+        session.loop.order("continue", "command line", "arm")
         return show_run(session)
 
 
 def modelled(programme: "Programme", file: "StationFile | None") -> tuple[dict[str, Any], str]:
     """A dry run, for the record and in words."""
-    import numpy as np
-
-    from rig.engine.dry_run import dry_run
     from rig.results.forecast import model_fact
     from rig.station.check import check_station
 
     if file:
         check_station(programme, file)
-    with compile_notice():
-        capacity = np.array(file.station.controller.capacity) if file else None
-        found = dry_run(programme, capacity=capacity, most=_MODEL_POINTS)
+    found = dry_run_on(programme, file, _MODEL_POINTS)
     return model_fact(programme, found), dry_run_text(programme, found)
 
 
 def show_run(session: "Session") -> dict[str, Any]:
     """Run the test with its progress on standard error."""
     from rig.cli.progress import showing_progress
+    from rig.service.hosting import host
 
-    with showing_progress(session.desk):
-        return session.run()
+    with showing_progress(session.board):
+        return host(session)

@@ -14,7 +14,9 @@ from spectra.errors import InputError
 
 def series(
     plan: PlanFile,
-    table: Annotated[Path, typer.Argument(help='Columns "specimen", and "peak (MPa)" or "amplitude (kN)".')],
+    table: Annotated[
+        Path, typer.Argument(help='Columns "specimen", and "peak (MPa)" or "amplitude (kN)", (mm) or (%).')
+    ],
     records: Annotated[Path, typer.Option(help="The folder for a record of each coupon.")] = Path("series"),
     station: StationOption = None,
     yes: Yes = False,

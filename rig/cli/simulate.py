@@ -8,21 +8,16 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from rig.cli.children import apart, parent_gone, rig_command
 from rig.cli.output import compile_notice, say
 from spectra.errors import InputError
-
-if TYPE_CHECKING:
-    from rig.plan.programme import Programme
-    from sim.frame import Design
-    from sim.process import Fittings
 
 Speed = Annotated[str | None, typer.Option(metavar="N|max", help="A multiple of real time. [default: 1]")]
 Seed = Annotated[
@@ -33,6 +28,14 @@ Ideal = Annotated[
 ]
 LedgerFile = Annotated[
     Path | None, typer.Option("--ledger", help="Write the simulator's own truth to this CSV.")
+]
+FrameName = Annotated[
+    str | None,
+    typer.Option(
+        "--frame",
+        metavar="NAME|FILE",
+        help="A hydraulic frame: tuned, soft, sharp, starved, delayed, or a file.",
+    ),
 ]
 FaultTexts = Annotated[
     list[str] | None,
@@ -56,38 +59,6 @@ def refuse_used_ledger(ledger: Path | None) -> None:
         )
 
 
-def design_of(programme: "Programme", seed: int, ideal: bool, **more: Any) -> dict[str, Any]:
-    """A simulated rig for this plan, as plain data."""
-    from rig.plan.extremes import full_range
-
-    material = programme.material
-    return {
-        "specimen": programme.plan.specimen.model_dump(mode="json", exclude_none=True),
-        "material": material.model_dump(mode="json", exclude_none=True) if material else None,
-        "settings": {"full_range": full_range(programme).tolist(), "seed": seed, "ideal": ideal, **more},
-    }
-
-
-def build_design(data: dict[str, Any]) -> "Design":
-    from rig.plan.specimen import Specimen
-    from sim.frame import Design
-    from sim.specimen import Part
-    from spectra.documents import restore
-    from spectra.materials import Material
-
-    specimen = restore(data["specimen"], Specimen)
-    material = restore(data["material"], Material) if data["material"] else None
-    part = Part(material, specimen.geometry, specimen.cod_gauge, specimen.crack, specimen.section)
-    return Design(part, **data["settings"])
-
-
-def fittings_of(programme: "Programme", gauges: Iterable[str] = ()) -> "Fittings":
-    from sim.process import Fittings
-
-    top = max((stage.frequency for stage in programme.stages if stage.wave), default=1.0)
-    return Fittings(tuple(gauges), top, programme.plan.measure.probe_spacing or Fittings.probe_spacing)
-
-
 def sim(
     plan: Annotated[Path, typer.Argument(help="Gives the specimen to mount.")],
     write_station: Annotated[Path, typer.Option(help="This station file appears once the rig listens.")],
@@ -104,6 +75,7 @@ def sim(
     speed: Speed = None,
     seed: Seed = None,
     ideal: Ideal = False,
+    frame: FrameName = None,
     growth: Annotated[
         float, typer.Option(min=1e-3, max=1e3, help="How much faster than its material the specimen fails.")
     ] = 1.0,
@@ -115,9 +87,11 @@ def sim(
     ] = 0.01,
 ) -> None:
     """Run a simulated rig in this process, until Ctrl-C."""
+    from rig.cli.mounting import build_design, design_of, fittings_of
     from rig.plan.loading import load_plan
+    from rig.station.memory import forget_station
     from sim.faults import parse_faults
-    from sim.frame import Frame
+    from sim.load_frame import LoadFrame
     from sim.process import serve
 
     pace, faults = pace_of(speed), parse_faults(fault or ())
@@ -131,30 +105,22 @@ def sim(
     with compile_notice():
         more = {"growth": growth, "bandwidth": bandwidth, "force_noise": noise / 100}
         programme = load_plan(plan)
-        frame = Frame(build_design(design_of(programme, seed or 0, ideal, **more)))
+        mounted = LoadFrame(build_design(design_of(programme, seed or 0, ideal, frame, **more)))
         say(f"SIMULATED rig for {plan}; its station file is {write_station}. Ctrl-C ends it.")
-        serve(
-            frame,
-            write_station,
-            stop,
-            pace,
-            ledger,
-            faults,
-            emulate,
-            None,
-            fittings_of(programme, gauge or ()),
-        )
+        fittings = fittings_of(programme, gauge or ())
+        serve(mounted, write_station, stop, pace, ledger, faults, emulate, None, fittings, forget_station)
 
 
 def own_rig() -> None:
     """Serve as the simulated rig of the command that started this process, and end when it does."""
+    from rig.cli.mounting import build_design
     from sim.faults import parse_faults
-    from sim.frame import Frame
-    from sim.native import Counter
+    from sim.load_frame import LoadFrame
+    from sim.native_segments import Counter
     from sim.process import Fittings, serve
 
     order, stop = json.loads(sys.stdin.readline()), parent_gone()
-    frame, counter = Frame(build_design(order["design"])), None
+    frame, counter = LoadFrame(build_design(order["design"])), None
     if order["record"]:
         from rig.cli.rebuilding import rebuild
 

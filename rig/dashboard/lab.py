@@ -10,9 +10,8 @@ from textual.binding import Binding, BindingType
 from textual.containers import VerticalScroll
 from textual.widgets import Static
 
-from rig.cli.output import duration_text
 from rig.service.mqtt.roll import Roll
-from rig.service.wording import printable
+from rig.service.wording import duration_text, printable
 
 _ALARMS = ("tripped", "lost", "interrupted")
 _STYLES = {"running": "green", "held": "bold yellow", "unknown": "dim"}

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
-from rig.cli.output import duration_text
 from rig.dashboard.sight import Sight
-from rig.service.wording import printable
+from rig.service.wording import duration_text, printable
 
 if TYPE_CHECKING:
     from rig.dashboard.history import History

@@ -4,8 +4,8 @@ import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from rig.cli.output import duration_text
 from rig.service.client import STALE_SECONDS
+from rig.service.wording import duration_text
 
 #: A record whose test never began has only the first few keys of a snapshot.
 _BLANK: dict[str, Any] = {

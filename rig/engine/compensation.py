@@ -1,115 +1,432 @@
-"""Peak compensation: command = target + gain * (target - the target before).
+"""Gives each point its command and its duration, so that the frame delivers the target.
 
-The gain is the lag that was seen, (command - achieved) over the range achieved. That does not depend on
-the gain in use, so there is no loop to wind up or ring. Each speed has one pooled gain, which follows
-the specimen as it softens, and a correction to it for each from/to pair of levels.
+Nothing is known of the frame at the start, nor after a break, as someone may have retuned it. So the first
+cycles are slow enough for any loop, and the test speeds up as fast as the lag can be learned. When in doubt it
+goes slower: a test that takes longer can be defended, and an overload cannot.
+
+Points are shaped in batches, and a batch is shaped when the one before the one before it is complete. What is
+applied thus depends on indices and readings alone.
 """
 
-import base64
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.native.messages import Levels, Rows
-from rig.engine.limit_check import ForceLimits
-from rig.plan.points import Mark
-from spectra.sequence import Floats, Integers
+from drivers.messages import Levels, Rows
+from rig.engine.lag import HISTORY, LagModel, terms
+from rig.plan.points import Mark, to_rest
+from rig.plan.values import LONGEST_SEGMENT
+from spectra.sequence import Floats
 
-MAX_GAIN = 0.10
-_LEVELS, _SPEEDS = 12, 4
-_POOL_POINTS, _CELL_POINTS = 2000, 200  # how long each remembers
-# A cell needs evidence worth one range of this share of the span before it counts for half.
-_CELL_PRIOR = 0.25
-# A large peak is never compensated. It is slowed until lag, which goes with the square of speed, is this.
-_LARGE_LAG, _SLOWEST = 0.002, 8.0
+#: The most that a command goes beyond its target, as a share of the ranges beside it.
+MAX_GAIN = 0.25
+#: Of a segment in s: at a slow start, and in the check whether a disagreement is there at rest too.
+SLOW_SECONDS, RESTING_SECONDS = 1.0, 4.0
+_BATCH_SECONDS = 0.8  # at least, so that the controller does not wait for the next batch
+_WAIT_SECONDS, _RESTED_SECONDS = 0.15, 10.0  # taken for the length of a short wait, and of a break
+_FASTER = (
+    0.25,
+    0.5,
+    0.7,
+    0.85,
+    0.93,
+    0.98,
+)  # the steps by which the shortest segment may change in one batch
+_SPEEDS_KEPT, _REMEMBERED, _LEARNED_FROM = 8, 1500, 512  # speeds; points; points of one batch
+_FEW = 32  # points at one speed: after more, the speed has settled
+_LARGE_ERROR = 0.0015  # of its own level: what a large peak is slowed to
+_STEEPER = 1.15  # a segment may always be this much steeper than any so far
+# Shares of the error budget:
+_SURE = 0.3  # the model's doubt of any point
+_GROWTH = 0.6  # how far a command may go beyond the lag that has been seen
+_STEADY = 0.55  # the error up to which the test speeds up
+_SWING = 0.7  # how far an overshoot may exceed the range after it
+_NEAR = 0.8  # an error that makes it slow down
+_AT_REST = 0.5  # a disagreement that is a wrong scale
+_SURPRISE = 0.6  # an rms error that lag does not explain, while the speed still changes
+_DRIFT = 0.4  # how far the lag may move before it is checked at rest again
 
 
-class _Table:
-    """What one speed has taught. For each channel: cells, then the pool, then the largest range."""
+@dataclass(frozen=True)
+class Batch:
+    """Points that were shaped together."""
 
-    def __init__(self, channels: int, numbers: Floats | None = None, points: int = 0) -> None:
-        self.numbers = np.zeros((channels, 2, _LEVELS**2 + 2)) if numbers is None else numbers
-        self.numbers, self.points = self.numbers.reshape(channels, 2, -1), points
+    count: int
+    after_rest: bool  # the points before it must be done, and the load at rest, before it is sent
+    speed: str
+    shortest: float  # s: no segment was faster
+    held_back: bool  # the frame has proved too slow for the plan
+    start: int  # how many slow starts had gone before
+    levels: Floats  # targets, with `lag.HISTORY` points before and one after: a row for each actuator
+    seconds: Floats
 
-    def pooled(self, channel: int) -> float:
-        lag, weight = self.numbers[channel, :, -2]
-        return float(lag / weight) if weight > 0 else 0.0
+
+@dataclass
+class _Speed:
+    """What is known of the frame at one of the plan's speeds. Levels are shares of the test's range."""
+
+    models: list[LagModel]
+    proven: float  # s: the shortest segment that has been measured
+    seen: Floats  # for each actuator, the largest lag of late, as a share of the ranges beside its point
+    steepest: Floats  # the mean rates that the frame has been found to keep up with
+    tried: Floats  # the highest mean rates that have been measured
+    barrier: float = 0.0  # s: shorter segments have missed the budget
+    points: int = 0  # at the proven speed
+    error: float = 0.0  # rms, of late
+    worst: float = 0.0  # the largest error of late
+    checked: list[Floats] = field(default_factory=list)  # the models' weights soon after the last slow start
 
 
 class Compensator:
-    def __init__(self, limits: ForceLimits, resolution: float, state: dict[str, Any] | None = None) -> None:
-        self._limits, self._resolution = limits, resolution
-        self._low, self._span = limits.target[0], limits.target[1] - limits.target[0]
-        self._tables = {
-            speed: _Table(len(self._low), np.frombuffer(base64.b64decode(text), "<f8").copy(), points)
-            for speed, (points, text) in (state or {}).items()
-        }
+    def __init__(
+        self,
+        full_range: Floats,
+        budget: float,
+        bounds: tuple[Floats, Floats],
+        resolution: Floats,
+        expected: Sequence[Floats | None],
+    ) -> None:
+        """`budget` is a share of `full_range`, and `bounds` are those of any command.
 
-    def dump(self) -> dict[str, Any]:
-        return {
-            speed: [table.points, base64.b64encode(table.numbers.astype("<f8").tobytes()).decode()]
-            for speed, table in self._tables.items()
-        }
+        `expected` has each actuator's lag from its measured response, if there is one: see `lag.expected_weights`.
+        """
+        self._full, self._budget, self._bounds, self._resolution = full_range, budget, bounds, resolution
+        self._expected = expected
+        self._slow = SLOW_SECONDS * math.sqrt(max(0.02 / budget, 1))
+        self._start = 0
+        self.note_break(tuple(full_range * 0))
 
-    def reach(self, speed: str) -> int:
-        """How many points to plan at once: few while little is known."""
-        return max(16, self._tables[speed].points if speed in self._tables else 0)
+    def note_break(self, level: Levels) -> None:
+        """The load has been at rest at `level`, and anything may have been done to the frame."""
+        self._surprised_at = self._floor = 0.0
+        self.start_slowly(level)
+        self._must_rest = False
 
-    def apply(self, rows: Rows, level: Levels, speed: str) -> None:
-        """Set the commands of `rows`, which start from `level`."""
-        table = self._tables.get(speed)
-        if (rows["marks"] & Mark.LARGE).any():
+    def start_slowly(self, level: Levels) -> None:
+        """Forget all that was learned, and go on from `level`."""
+        self._start += 1
+        self._speeds: dict[str, _Speed] = {}
+        self._first, self._doubted = self._slow, 0
+        #: Error over range, times the square of the duration, in slow segments.
+        self._slow_error: float | None = None
+        self.rest_at(level)
+        self._must_rest = True
+
+    def rest_at(self, level: Levels) -> None:
+        """The load has been at rest at `level`, and nothing else has happened."""
+        self._levels = np.repeat((np.array(level) / self._full)[:, None], HISTORY, axis=1)
+        self._seconds = np.full(HISTORY, _RESTED_SECONDS)
+        #: For each actuator, the curvature after the last point that its command beyond the target counts on.
+        self._counted_on = np.zeros(len(level))
+        self._rested = True
+
+    def shape(self, rows: Rows, following: Rows, speed: str) -> Batch:
+        """Set the commands and durations of the first of `rows`: few while little is known.
+
+        `following` has the point after them, if that is known. An empty `speed` marks slow moves.
+        """
+        large = bool((rows["marks"] & Mark.LARGE).any())
+        known = self._known(speed) if speed and not large else None
+        if known and (
+            count := to_rest(rows, self._reach(known, float(rows["planned"][:64].min()) / 1e6))
+        ) < len(rows):
+            rows, following = rows[:count], rows[count : count + 1]
+        levels, planned = self._path(rows, following)
+        shortest, seconds, lags = 0.0, planned, np.zeros((len(levels), len(rows)))
+        if known:
+            planned = self._without_help(rows, levels, planned)
+            shortest, seconds, lags = self._fastest(known, rows, levels, planned)
+            rows, levels = rows[: lags.shape[1]], levels[:, : HISTORY + lags.shape[1] + 1]
+        elif speed:
             rows["marks"] |= Mark.RAW
-            lag = max(abs(table.pooled(channel)) for channel in range(len(level))) if table else 0.0
-            slower = min(max(math.sqrt(lag / _LARGE_LAG), 1.0), _SLOWEST)
-            rows["micros"] = np.minimum(rows["micros"] * slower, 4e9)
-            return
-        if table is None:
-            return
-        for channel, start in enumerate(level):
-            target, ranges, cells = self._ranges(rows, channel, start)
-            lag, weight = table.numbers[channel, :, :-2]
-            prior = (_CELL_PRIOR * self._span[channel]) ** 2
-            gains = np.clip(table.pooled(channel) + lag / (weight + prior), -MAX_GAIN, MAX_GAIN)
-            known = 1.25 * table.numbers[channel, 0, -1]  # a far larger range may lag less
-            extra = gains[cells] * np.clip(ranges, -known, known) * (rows["marks"] & Mark.RAW == 0)
-            low, high = (bound[channel] for bound in self._limits.command)
-            room = 2 * self._resolution
-            command = np.clip(target + extra, np.minimum(low + room, target), np.maximum(high - room, target))
-            rows["command"][:, channel] = np.rint(command / self._resolution) * self._resolution
+            seconds = self._for_large(rows, levels, planned)
+        first_bend = np.abs(levels[:, HISTORY] - levels[:, HISTORY - 1]) / seconds[0] ** 2
+        # A command beyond its target counts on a quick turn. Before a slow segment the load must be brought to rest.
+        after_rest, self._must_rest = (
+            self._must_rest or bool((first_bend < self._counted_on / 2).any()),
+            False,
+        )
+        if after_rest or large:
+            self._note_wait()
+            levels = np.concatenate([self._levels, levels[:, HISTORY:]], axis=1)
+        self._command(rows, lags)
+        rows["micros"] = np.rint(np.minimum(seconds[:-1], LONGEST_SEGMENT) * 1e6)
+        held_back = bool(known and known.points > 200 and known.proven > 1.05 * planned[:-1].max())
+        seconds = np.concatenate([self._seconds, seconds])
+        self._levels, self._seconds = levels[:, -HISTORY - 1 : -1], seconds[-HISTORY - 1 : -1]
+        beyond = lags[:, -1] * np.sign(levels[:, -2] - levels[:, -3]) > self._budget / 4
+        self._counted_on = beyond * np.abs(levels[:, -1] - levels[:, -2]) / seconds[-1] ** 2
+        if large:
+            self._note_wait()
+        self._rested = large or not speed
+        return Batch(len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds)
 
-    def learn(self, rows: Rows, level: Levels, speed: str) -> None:
-        """Learn from applied rows. One reading that lag cannot explain, and nothing is learned from any."""
-        usable = rows["marks"] & (Mark.RAW | Mark.UNCERTAIN) == 0
-        if not usable.any():
-            return
-        lessons = []
-        for channel, start in enumerate(level):
-            _, ranges, cells = self._ranges(rows, channel, start)
-            achieved = rows["achieved"][:, channel].astype(float)
-            lag = rows["command"][:, channel] - achieved
-            if not (np.abs(lag) <= 3 * MAX_GAIN * np.abs(ranges) + 0.01 * self._span[channel]).all():
-                return
-            ranges *= usable
-            lessons.append((ranges, cells, lag * ranges, np.diff(achieved, prepend=start) * ranges))
-        table = self._tables.pop(speed, None) or _Table(len(level))
-        self._tables = {**dict(list(self._tables.items())[1 - _SPEEDS :]), speed: table}
-        table.points += len(rows)
-        for numbers, (ranges, cells, lag, weight) in zip(table.numbers, lessons, strict=True):
-            pool = np.array([lag.sum(), weight.sum()])
-            if pool[1] <= 0:
-                continue
-            counts, lags, weights = (np.bincount(cells, w, _LEVELS**2) for w in (None, lag, weight))
-            numbers[:, :-2] *= np.exp(-counts / _CELL_POINTS)
-            numbers[:, :-2] += [lags - pool[0] / pool[1] * weights, np.maximum(weights, 0)]
-            numbers[:, -2] = numbers[:, -2] * math.exp(-len(rows) / _POOL_POINTS) + pool
-            numbers[0, -1] = max(numbers[0, -1], np.abs(ranges).max())
+    def is_surprised(self, batch: Batch, rows: Rows) -> bool:
+        """Whether these applied points of `batch` went so far beyond their targets that the frame must have changed."""
+        if batch.start != self._start or not batch.speed or batch.shortest >= self._slow or len(rows) < 4:
+            return False
+        errors = (rows["achieved"] - rows["target"])[1:] * np.sign(np.diff(rows["target"], axis=0))
+        return int(np.count_nonzero(errors > self._budget * self._full)) > max(1, len(rows) // 20)
 
-    def _ranges(self, rows: Rows, channel: int, start: float) -> tuple[Floats, Floats, Integers]:
-        """Each row's target, its signed range, and its from/to cell."""
-        path = np.empty(len(rows) + 1)
-        path[0], path[1:] = start, rows["target"][:, channel]
-        levels = ((path - self._low[channel]) * (_LEVELS / self._span[channel])).astype(np.int64)
-        np.clip(levels, 0, _LEVELS - 1, out=levels)
-        return path[1:], path[1:] - path[:-1], levels[:-1] * _LEVELS + levels[1:]
+    def learn(self, batch: Batch, rows: Rows) -> int | None:
+        """Learn from a batch that has been applied. Returns an actuator whose scale has proved wrong."""
+        if batch.start != self._start or not batch.speed:
+            return None
+        own = slice(HISTORY, -1)
+        errors = rows["achieved"].T / self._full[:, None] - batch.levels[:, own]
+        read = np.isfinite(errors).all(axis=0)
+        errors[:, ~read] = 0
+        ranges, seconds = np.diff(batch.levels)[:, HISTORY - 1 : -1], batch.seconds[own]
+        if (large := rows["marks"] & Mark.LARGE != 0).any():
+            self._note_slow(errors[:, read & large], ranges[:, read & large], seconds[read & large])
+            return None
+        if not read.any() or (known := self._speeds.get(batch.speed)) is None:
+            return None
+        if batch.shortest >= self._slow:
+            if (
+                wrong := self._disagreement(
+                    errors[:, read], batch.levels[:, own][:, read], float(seconds.min())
+                )
+            ) is not None:
+                return wrong if wrong >= 0 else None
+            self._note_slow(errors[:, read], ranges[:, read], seconds[read])
+        usable = read & (rows["marks"] & Mark.RAW == 0)
+        if usable.any() and self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
+            self._fit(known, batch, rows, errors, usable)
+        return None
+
+    def top_frequency(self, largest: Floats) -> float:
+        """Where the lag of cycles of this range would outgrow all compensation, if it goes with the square of speed."""
+        known = next(reversed(self._speeds.values()), None)
+        if known is None or not known.models[0].points:
+            return math.inf
+        cycles = np.resize([0.0, 1.0], HISTORY + 2)
+        seconds, worst = np.full(len(cycles), known.proven), 0.0
+        for model, share in zip(known.models, largest / self._full, strict=True):
+            found = terms(cycles * share, seconds)
+            worst = max(worst, float(-model.lag(found)[0] - 2 * model.doubt(found)[0]) / max(share, 1e-9))
+        return 0.5 / known.proven * math.sqrt(MAX_GAIN / worst) if worst > 0 else math.inf
+
+    def _path(self, rows: Rows, following: Rows) -> tuple[Floats, Floats]:
+        """Levels as in a `Batch`, and the planned durations. An unknown next point is taken to go back."""
+        levels = np.concatenate([self._levels, rows["target"].T / self._full[:, None]], axis=1)
+        after = following["target"].T / self._full[:, None] if len(following) else levels[:, -2:-1]
+        planned = (
+            np.concatenate([rows["planned"], (following if len(following) else rows[-1:])["planned"]]) / 1e6
+        )
+        return np.concatenate([levels, after], axis=1), planned
+
+    def _without_help(self, rows: Rows, levels: Floats, planned: Floats) -> Floats:
+        """The durations, with more time for a point that is not compensated, and for the first after a rest."""
+        shares = np.append(rows["marks"] & Mark.RAW != 0, False).astype(float)
+        shares[0] = max(shares[0], self._rested / 2)
+        if not (self._slow_error and shares.any()):
+            return planned
+        ranges = np.abs(np.diff(levels))[:, HISTORY - 1 :].max(axis=0)
+        needed = np.minimum(np.sqrt(self._slow_error * ranges / (self._budget / 2)), self._slow)
+        return np.asarray(np.maximum(planned, shares * needed))
+
+    def _note_wait(self) -> None:
+        self._levels = np.concatenate([self._levels[:, 1:], self._levels[:, -1:]], axis=1)
+        self._seconds = np.append(self._seconds[1:], _WAIT_SECONDS)
+
+    @staticmethod
+    def _reach(known: _Speed, planned: float) -> int:
+        """How many points to shape at once, if their segments are planned at `planned` s."""
+        settled = known.proven <= max(planned, known.barrier) * 1.001
+        coming = max(planned, known.proven * _FASTER[2], known.barrier)
+        return max(2, math.ceil(_BATCH_SECONDS / coming), known.points if settled else known.points // 4)
+
+    def _known(self, speed: str) -> _Speed:
+        """Each speed goes on with the models as the last one has left them."""
+        count, last = len(self._full), next(reversed(self._speeds.values()), None)
+        known = self._speeds.pop(speed, None)
+        if last is None:
+            models, zero = [LagModel(expected) for expected in self._expected], np.zeros(count)
+            known = _Speed(models, math.inf, zero, np.full(count, math.inf), zero, self._floor)
+        elif known is None:
+            known = replace(last, points=0, checked=[])
+        self._speeds = {**dict(list(self._speeds.items())[1 - _SPEEDS_KEPT :]), speed: known}
+        return known
+
+    def _fastest(
+        self, known: _Speed, rows: Rows, levels: Floats, planned: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """The shortest segment that the models are sure of, every duration with that, and the lag to make up for.
+
+        It may take fewer points, so that one doubtful point far ahead does not slow all before it.
+        """
+        ranges = np.abs(np.diff(levels))
+        beside = np.maximum(ranges[:, HISTORY - 1 : -1], ranges[:, HISTORY - 2 : -2])
+        senses = np.sign(levels[:, HISTORY:-1] - levels[:, HISTORY - 1 : -2])
+        least, count = float(planned[:-1].min()), len(rows)
+        # An error goes with the square of the rate, and the models cannot foresee all of it.
+        steeper = max(math.sqrt(_STEADY * self._budget / (known.worst + 1e-9)), _STEEPER)
+        steepest = np.minimum(known.steepest, np.where(known.tried > 0, steeper * known.tried, math.inf))
+        by_rate = (ranges[:, HISTORY - 1 :] / steepest[:, None]).max(axis=0)
+        planned = np.maximum(planned, np.minimum(by_rate, self._slow))
+        allowed = np.minimum(
+            known.seen[:, None] * beside + _GROWTH * self._budget, MAX_GAIN * beside + self._budget / 2
+        )
+        for shortest in self._candidates(known, least):
+            seconds = np.maximum(planned[: count + 1], shortest)
+            lags, doubts = self._predict(known, levels, seconds)
+            # A loop that overshoots swings back by itself, which a small range after a large one cannot undo.
+            swings = (
+                -lags * senses[:, :count] - ranges[:, HISTORY : HISTORY + count] > _SWING * self._budget
+            ).any(axis=0)
+            if swings.any():
+                seconds[:-1][swings] *= 2
+                lags, doubts = self._predict(known, levels, seconds)
+            unsure = ((lags * senses[:, :count] > allowed[:, :count]) | (doubts > _SURE * self._budget)).any(
+                axis=0
+            )
+            assert isinstance(unsure, np.ndarray)
+            if shortest >= self._first or not unsure.any():
+                break
+            fewest = to_rest(rows, math.ceil(_BATCH_SECONDS / shortest))
+            if (sure := to_rest(rows, int(unsure.argmax()) - 1)) >= fewest and not unsure[:sure].any():
+                count = sure
+                break
+            count = min(count, fewest)
+        lags, most = lags[:, :count], allowed[:, :count] * senses[:, :count]
+        if known.proven == math.inf:
+            lags[:] = 0
+        lags[doubts[:, :count] > _SURE * self._budget] = 0  # only in the slowest cycles, which need no help
+        return (
+            max(shortest, least),
+            seconds[: count + 1],
+            np.where(lags * senses[:, :count] > np.abs(most), most, lags),
+        )
+
+    def _predict(self, known: _Speed, levels: Floats, seconds: Floats) -> tuple[Floats, Floats]:
+        """Each actuator's lag at the points that have these durations, and the doubt of it."""
+        times = np.concatenate([self._seconds, seconds])
+        each = [
+            (model, terms(row[: len(times)], times)) for model, row in zip(known.models, levels, strict=True)
+        ]
+        return np.array([m.lag(found) for m, found in each]), np.array([m.doubt(found) for m, found in each])
+
+    def _candidates(self, known: _Speed, least: float) -> list[float]:
+        """Durations for the shortest segment, the fastest first. The last is that of a slow start."""
+        if known.proven == math.inf or self._doubted:
+            return [self._first]
+        proven = max(known.proven, known.barrier, least)
+        room = 1 - known.worst / (_STEADY * self._budget)
+        steps = [step for step in _FASTER[proven < 0.1 :] if 1 - step < 1.5 * room]
+        found = [max(proven * step, known.barrier, least) for step in steps]
+        while proven < self._first:
+            found.append(proven)
+            proven *= 1.2 if len(found) < 8 else 2
+        return [*dict.fromkeys(found), max(self._first, least)]
+
+    def _command(self, rows: Rows, lags: Floats) -> None:
+        targets, (low, high), room = rows["target"], self._bounds, 2 * self._resolution
+        lags[:, rows["marks"] & Mark.RAW != 0] = 0
+        commands = np.clip(
+            targets + lags.T * self._full, np.minimum(low + room, targets), np.maximum(high - room, targets)
+        )
+        rows["command"] = np.rint(commands / self._resolution) * self._resolution
+
+    def _for_large(self, rows: Rows, levels: Floats, planned: Floats) -> Floats:
+        """A large peak is never compensated. In slow segments, lag and overshoot both go with the square of speed."""
+        ranges = np.abs(np.diff(levels))[:, HISTORY - 1 :]
+        sizes = np.maximum(np.abs(levels[:, HISTORY:]), ranges / 2) + 1e-9
+        error = self._slow_error if self._slow_error is not None else _LARGE_ERROR * RESTING_SECONDS**2
+        needed = np.sqrt(error * (ranges / sizes).max(axis=0) / min(_LARGE_ERROR, self._budget / 4))
+        needed[:-1][rows["marks"] & Mark.LARGE == 0] /= 2
+        for known in list(self._speeds.values())[-1:]:
+            needed = np.maximum(
+                needed, np.maximum(known.barrier, (ranges / known.steepest[:, None]).max(axis=0))
+            )
+        return np.asarray(np.maximum(planned, np.minimum(needed, RESTING_SECONDS)))
+
+    def _note_slow(self, errors: Floats, ranges: Floats, seconds: Floats) -> None:
+        sizes = np.abs(ranges) / seconds**2
+        if (weight := float((sizes * sizes).sum())) > 0:
+            found = float((np.abs(errors) * sizes).sum()) / weight
+            self._slow_error = (
+                found if self._slow_error is None else max(found, (found + self._slow_error) / 2)
+            )
+
+    def _disagreement(self, errors: Floats, levels: Floats, seconds: float) -> int | None:
+        """In slow cycles: None if all agree, -1 if one does not and slower cycles are to tell, else its actuator."""
+        # A wrong scale is in proportion to the level. A valve's overlap is not.
+        slopes = (errors * levels).sum(axis=1) / ((levels * levels).sum(axis=1) + 1e-12)
+        worst = np.abs(slopes) * np.abs(levels).max(axis=1)
+        if worst.max() <= _AT_REST * self._budget:
+            self._doubted = 0
+            return None
+        resting = RESTING_SECONDS * self._slow / SLOW_SECONDS
+        self._doubted = self._doubted + 1 if seconds >= resting else 1
+        self._first = resting
+        return int(worst.argmax()) if self._doubted > 2 else -1
+
+    def _judge(self, known: _Speed, batch: Batch, errors: Floats, ranges: Floats, seconds: Floats) -> bool:
+        """Whether to learn from these errors. If they are near the budget, later points are slowed."""
+        rms = float(np.sqrt((errors * errors).mean(axis=1)).max())
+        same_speed = abs(batch.shortest / known.proven - 1) < 0.03
+        settled = same_speed and known.points >= _FEW
+        if batch.shortest < self._slow and rms > max(
+            (_DRIFT if settled else _SURPRISE) * self._budget, 4 * known.error
+        ):
+            # Only slow cycles can tell a changed frame from a wrong scale. If it happens twice, the speed is at fault.
+            if abs(batch.shortest - self._surprised_at) < 0.3 * batch.shortest:
+                self._floor = min(1.2 * max(batch.shortest, self._surprised_at), self._slow)
+            self._surprised_at = batch.shortest
+            self.start_slowly(tuple(self._levels[:, -1] * self._full))
+            return False
+        known.tried = np.maximum(known.tried, (np.abs(ranges) / seconds).max(axis=1))
+        if batch.shortest > known.proven and not same_speed and batch.shortest > known.barrier * 1.03:
+            return True  # a few points that were slowed say nothing of the speed that is proven
+        known.error += (rms - known.error) * min(len(seconds) / 16, 1.0)
+        known.worst = max(
+            float(np.abs(errors).max()), known.worst * 0.5 ** (len(seconds) / max(known.points / 2, 8))
+        )
+        known.points = known.points + len(seconds) if same_speed else len(seconds)
+        known.proven = batch.shortest
+        outwards = errors * np.sign(ranges)
+        near = np.abs(errors) > _NEAR * self._budget
+        # A few may fall short, but none may go over.
+        missed = outwards.max() > _NEAR * self._budget or near.sum() > 0.005 * len(seconds)
+        if missed and batch.shortest < self._slow:
+            rates = np.abs(ranges) / seconds
+            actuator, point = np.unravel_index(np.abs(errors).argmax(), errors.shape)
+            rate, varied = rates[actuator, point], rates[actuator].min() < 0.7 * rates[actuator].max()
+            if varied and rate > 0.8 * rates[actuator].max() and (settled or outwards[actuator, point] < 0):
+                known.steepest = known.steepest.copy()
+                known.steepest[actuator] = min(known.steepest[actuator], 0.9 * rate)
+            elif settled or outwards.max() > _NEAR * self._budget:
+                known.barrier = max(known.barrier, min(1.1 * batch.shortest, self._slow))
+        return True
+
+    def _fit(self, known: _Speed, batch: Batch, rows: Rows, errors: Floats, usable: np.ndarray) -> None:
+        first = max(len(rows) - _LEARNED_FROM, 0)
+        levels = batch.levels.copy()
+        levels[:, HISTORY:-1] += errors
+        lags = (rows["command"].T / self._full[:, None] - levels[:, HISTORY:-1])[:, first:]
+        levels, seconds, usable = levels[:, first:], batch.seconds[first:], usable[first:]
+        ranges = np.diff(batch.levels[:, first:])
+        beside = np.maximum(np.abs(ranges[:, HISTORY - 1 : -1]), np.abs(ranges[:, HISTORY - 2 : -2]))
+        shares = (lags * np.sign(ranges[:, HISTORY - 1 : -1]) - self._budget / 10) / (beside + 1e-9)
+        known.seen = np.maximum(
+            shares[:, usable].max(axis=1, initial=0), known.seen * 0.5 ** (len(rows) / 500)
+        )
+        # What a slower speed has taught is only a start.
+        remembered = min(max(known.points, 150), _REMEMBERED)
+        drift = 0.0
+        for i, model in enumerate(known.models):
+            found = terms(levels[i], seconds)[:, usable]
+            model.learn(found, lags[i, usable], remembered, new_speed=known.points <= _FEW)
+            if known.checked and usable.any():
+                drift = max(drift, float(np.sqrt(np.mean(((model.weights - known.checked[i]) @ found) ** 2))))
+        if known.points < 200:
+            known.checked = []
+        elif not known.checked:
+            known.checked = [model.weights for model in known.models]
+        elif (
+            drift > _DRIFT * self._budget
+        ):  # a softer specimen, or a load cell that drifts: only slow cycles can tell
+            self.start_slowly(tuple(self._levels[:, -1] * self._full))

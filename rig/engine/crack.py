@@ -7,8 +7,6 @@ growth law is needed.
 import math
 from dataclasses import dataclass, field
 
-from rig.engine.sequencer import CrackView
-
 #: The crack may turn out this many times faster than measured, and still stop within `STOP_TOLERANCE`.
 SURPRISE = 5.0
 STOP_TOLERANCE = 0.02  # mm
@@ -20,6 +18,8 @@ TREND_MM = 0.1
 _READINGS, _WINDOW_MM = 32, 0.16
 _MEMORY_MM = 1.0  # a rate measured before an overload is allowed for over this much growth
 _TREND_BINS = 16
+# After a change of load the crack may jump this far, within so many readings.
+_JUMP_MM, _UNSETTLED = 0.5, 4
 
 
 def _line(points: list[list[float]]) -> tuple[float, float, float]:
@@ -51,20 +51,28 @@ class Tracker:
     doubted: float | None = None  # the last reading, if it was set aside as too long
     trend_rate: float = 0.0  # mm/cycle that the present step is waiting for
     trend: list[list[float]] = field(default_factory=list)  # bins of count, sum of cycles, sum of readings
+    unsettled: int = _UNSETTLED  # readings to come in which a small jump has an explanation
+    trusting: bool = False  # a person has said that the next reading is to be believed
 
-    def view(self) -> CrackView:
-        rate = math.nan
-        if len(self.trend) > _TREND_BINS:
-            rate = _line([[cycles / n, length / n] for n, cycles, length, _ in self.trend[:-1]])[1]
-        return CrackView(self.length, self.longest, rate)
+    @property
+    def rate(self) -> float:
+        """mm/cycle, if a step has asked for it and it is known."""
+        if len(self.trend) <= _TREND_BINS:
+            return math.nan
+        return _line([[cycles / n, length / n] for n, cycles, length, _ in self.trend[:-1]])[1]
 
-    def add(self, reading: float, scatter: float, exposure: float, cycles: int) -> bool:
-        """Take a reading with its standard deviation. False if it is set aside."""
-        if not self._plausible(reading, exposure):
+    def add(
+        self, reading: float, scatter: float, exposure: float, cycles: int, tearing: bool = False
+    ) -> bool:
+        """Take a reading with its standard deviation. False if it is set aside.
+
+        `tearing` says that the loads are near the toughness, where a crack does jump.
+        """
+        if not self._plausible(reading, exposure, tearing):
             self.strikes += 1
             return False
         self.strikes, self.doubted = 0, None
-        self.readings += 1
+        self.readings, self.unsettled = self.readings + 1, max(self.unsettled - 1, 0)
         self.scatter += (scatter - self.scatter) / min(self.readings, 16)
         window = self.window
         window.append([exposure, reading])
@@ -86,9 +94,11 @@ class Tracker:
         """Take a length on a person's word, and start afresh from it."""
         self.length = self.longest = length
         self.window, self.bound, self.slope, self.strikes, self.doubted = [], 0.0, 0.0, 0, None
+        self.unsettled, self.trusting = _UNSETTLED, False
 
     def change_of_load(self) -> None:
         """A new step or a large peak. It may retard the crack, which then speeds up without warning."""
+        self.unsettled = _UNSETTLED
         if self.slope > self.bound / 2:
             earlier = self.memory[0] if self.length < self.memory[1] else 0.0
             self.memory = [max(self.slope, earlier), self.length + _MEMORY_MM]
@@ -113,15 +123,17 @@ class Tracker:
         """The growth since the last reading, at the fastest rate that is likely."""
         return self.bound * (exposure - self.window[-1][0]) if self.window else 0.0
 
-    def _plausible(self, reading: float, exposure: float) -> bool:
+    def _plausible(self, reading: float, exposure: float, tearing: bool) -> bool:
         change = reading - self.length
-        if not self.window:
+        if not self.readings:
             return -0.05 * self.width < change < 0.15 * self.width
-        noise = max(6 * self.scatter, 0.08)
-        if -noise <= change <= noise + SURPRISE * self.expected(exposure):
+        noise = max(6 * self.scatter, 0.08) if self.window else _JUMP_MM
+        grown = noise + SURPRISE * self.expected(exposure)
+        if -noise <= change <= grown:
             return True
-        # A crack does jump, but it stays jumped; and believing in a longer one never raises a force.
-        if self.doubted is not None and self.doubted - noise < reading < self.length + 0.05 * self.width:
+        # A gauge that slips looks like a crack that jumps. So a jump needs a second reading, and a load to explain it.
+        explained = 0.05 * self.width if tearing else grown + _JUMP_MM if self.unsettled else 0.0
+        if self.doubted is not None and self.doubted - noise < reading < self.length + explained:
             self.window = self.window[-1:]
             return True
         self.doubted = reading if change > 0 else None

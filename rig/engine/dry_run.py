@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
 from rig.engine.crack import TREND_MM
 from rig.engine.guards import look_ahead
-from rig.engine.limit_check import ForceLimits, resolution_of
-from rig.engine.sequencer import CrackView, Sequencer
-from rig.engine.targets import next_targets, on_to_rest
-from rig.plan.check import needs_crack, ordinary_before, pause_doubts
+from rig.engine.limits import LevelLimits
+from rig.engine.load_check import LoadCheck, LoadRefusedError
+from rig.engine.sequencer import Readings, Sequencer
+from rig.engine.targets import next_targets
+from rig.plan.check import needs_crack
 from rig.plan.cursor import Cursor
-from rig.plan.points import Mark
+from rig.plan.points import Mark, on_to_rest, row_type
 from rig.plan.programme import Programme, Stage
+from rig.plan.resolution import resolution_of
+from rig.plan.step import Request, Speeds
 from spectra.sequence import Floats
 
 if TYPE_CHECKING:
@@ -50,7 +53,11 @@ class DryRun:
 
 
 def _is_open(stage: Stage) -> bool:
-    return needs_crack(stage) or stage.until.given == ["failure"]
+    return needs_crack(stage) or (
+        bool(stage.until.given)
+        and set(stage.until.given) <= {"failure", "load_drop"}
+        and {"failure"} != stage.step.ENDS
+    )
 
 
 def planned_points(programme: Programme) -> Iterator[Rows]:
@@ -59,7 +66,7 @@ def planned_points(programme: Programme) -> Iterator[Rows]:
         raise programme.source.error(
             stage.key, "depends on the crack or on failure, so its points are not known"
         )
-    for rows, _ in _pieces(programme, None, DryRun()):
+    for rows, _ in _pieces(programme, None, DryRun(), Speeds()):
         yield rows
 
 
@@ -69,30 +76,31 @@ def dry_run(
     retardation: str | None = None,
     capacity: Floats | None = None,
     most: int = MAX_POINTS,
+    fastest: Speeds | None = None,
 ) -> DryRun:
     """Raises an `InputError` for a force beyond the limits, which K control or a default valley can give."""
     run, model = DryRun(), _model(programme, z, retardation)
     if model is None and any(map(_is_open, programme.stages)):
         return run
     strongest = np.full(programme.channels, math.inf) if capacity is None else capacity
-    limits = ForceLimits.of(programme, strongest, resolution_of(programme))
+    check = LoadCheck(LevelLimits.of(programme, strongest, resolution_of(programme)))
     peaks: dict[Stage | None, float] = {}  # under K control, each step's latest
-    for number, (rows, cursor) in enumerate(_pieces(programme, model, run)):
+    for number, (rows, cursor) in enumerate(_pieces(programme, model, run, fastest or Speeds())):
         stage, targets = programme.stages[rows["stage"][0]], rows["target"].astype(float)
-        if breach := limits.breach(rows):
-            when = (
-                f"a crack of {run.crack:.2f} mm" if stage.follows_k else f"point {run.points + breach[0]:,}"
-            )
-            raise programme.source.error(stage.key, f"at {when}, {breach[1]}")
-        if stage.follows_k:
-            crack = run.crack or math.nan
-            scaling = programme.scaling(stage, crack, cursor.frames[-1].crack, programme.zero)
-            peaks[stage] = float(programme.extremes(stage, *scaling)[1][0])
-        elif peak := peaks.get(ordinary_before(stage)):
-            run.doubts += set(pause_doubts(stage, float(targets[:, 0].max()), peak)) - set(run.doubts)
+        try:
+            check.check_points(run.points, rows["target"], rows["command"], rows["marks"])
+        except LoadRefusedError as error:
+            point, _, cause = str(error).partition(" was not sent: ")
+            when = f"a crack of {run.crack:.2f} mm" if stage.follows_k else point
+            raise programme.source.error(stage.key, f"at {when}, {cause}") from None
+        if stage.follows_k and (bounds := stage.step.bounds(stage, cursor.visits[-1], run.crack or math.nan)):
+            peaks[stage] = float(bounds[1][0])
+        elif peak := peaks.get(stage.ordinary_before):
+            doubts = {f"step {stage.number}: {doubt}" for doubt in stage.step.doubts_after(stage, peak)}
+            run.doubts += doubts - set(run.doubts)
         run.lowest = np.minimum(targets.min(axis=0), math.inf if run.lowest is None else run.lowest)
         run.highest = np.maximum(targets.max(axis=0), -math.inf if run.highest is None else run.highest)
-        run.points, run.cycles, run.seconds = cursor.point, cursor.cycles, cursor.frames[0].micros / 1e6
+        run.points, run.cycles, run.seconds = cursor.point, cursor.cycles, cursor.visits[0].micros / 1e6
         run.large_peaks += int(np.count_nonzero(rows["marks"] & Mark.LARGE))
         if run.crack is not None and (not run.curve or run.crack - run.curve[-1][1] >= _CURVE_MM * 0.9):
             run.curve.append((run.cycles, run.crack))
@@ -107,6 +115,8 @@ def dry_run(
 
 def _model(programme: Programme, z: float, retardation: str | None) -> "Crack | Coupon | None":
     material, specimen = programme.material, programme.plan.specimen
+    if not programme.in_force[0]:  # its forces depend on the specimen and its grips
+        return None
     if material and material.growth and programme.geometry and specimen.crack:
         from spectra.fracture.growth import Crack
 
@@ -119,7 +129,7 @@ def _model(programme: Programme, z: float, retardation: str | None) -> "Crack | 
 
 
 def _pieces(
-    programme: Programme, model: "Crack | Coupon | None", run: DryRun
+    programme: Programme, model: "Crack | Coupon | None", run: DryRun, fastest: Speeds
 ) -> Iterator[tuple[Rows, Cursor]]:
     """Sets `run.crack` as it goes, and `run.end` if it gets there."""
     sequencer, resolution = Sequencer(programme), resolution_of(programme)
@@ -128,18 +138,21 @@ def _pieces(
     trend: deque[tuple[int, float]] = deque()
     length = getattr(model, "length", math.nan)
     while True:
-        crack = CrackView(length, length, rate)
+        crack = Readings(length, length, rate)
         cursor, by_reading = sequencer.settle(cursor, crack)
-        if not cursor.frames:
+        if not cursor.visits:
             run.end, run.by_crack = "complete", by_reading
             return
         if sequencer.at_pause(cursor):
             cursor = cursor.with_innermost(released=True)
             continue
         stage = sequencer.stage(cursor)
-        targets = next_targets(sequencer, cursor, crack, most.get(stage.id, _PIECE), resolution)
+        request = Request(
+            cursor, length, most.get(stage.id, _PIECE), resolution, row_type(programme.channels), fastest
+        )
+        targets = next_targets(sequencer, request)
         rows, awaited = targets.rows, sequencer.awaited_rate(cursor)
-        if not awaited or (stage.until.rate and not cursor.frames[-1].offset):
+        if not awaited or (stage.until.rate and not cursor.visits[-1].offset):
             trend = deque([(cursor.cycles, length)])
         if model is not None:
             guarded = programme.plan.guards.look_ahead != "warn" and not sequencer.runs_to_failure(cursor)

@@ -1,10 +1,17 @@
 """What the engine has for the record. It is written in one transaction, or not at all."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from drivers.native.messages import Levels, Rows
+from drivers.messages import Levels, Rows
+from rig.plan.cursor import Cursor
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
 
 
 class Block(NamedTuple):
@@ -12,12 +19,9 @@ class Block(NamedTuple):
 
     first: int
     rows: Rows
-    cursor: dict[str, Any]  # before its first point
+    cursor: Cursor  # before its first point
     speed: str
-
-    @property
-    def park(self) -> Levels:
-        return tuple(self.cursor["park"])
+    crack: float = float("nan")  # mm: the length that its forces were worked out for
 
 
 class Event(NamedTuple):
@@ -46,7 +50,7 @@ class Reading(NamedTuple):
 
 class Loop(NamedTuple):
     point: int
-    force: bytes  # little-endian float32, as are the COD samples
+    force: bytes  # little-endian float32, as are the samples of the COD or of what stands in for it
     cod: bytes
 
 
@@ -56,6 +60,7 @@ class Move(NamedTuple):
     point: int
     cycles: int
     level: Levels
+    force: Levels  # kN: the same in force control, and otherwise as sought or as measured
     why: str
 
 
@@ -72,6 +77,8 @@ class GaugeReading(NamedTuple):
 
 @dataclass
 class Entries:
+    #: Gives the time of each event.
+    utc: Callable[[], float] = time.time
     points: list[Rows] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
@@ -86,7 +93,11 @@ class Entries:
     flushed: bool = False
 
     def log(self, point: int, cycles: int, kind: str, message: str, /, **data: Any) -> None:
-        self.events.append(Event(time.time(), point, cycles, kind, message, data))
+        self.events.append(Event(self.utc(), point, cycles, kind, message, data))
+
+    def clear(self) -> None:
+        """They are on disk."""
+        vars(self).update(vars(Entries(self.utc)))
 
     def __bool__(self) -> bool:
-        return any(vars(self).values())
+        return any(value for name, value in vars(self).items() if name != "utc")

@@ -1,11 +1,11 @@
-"""The forces that each step reaches, as far as they can be known before the test."""
+"""The levels that each step reaches, as far as they can be known before the test."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from rig.plan import steps
+from rig.plan.cursor import Visit
 from rig.plan.programme import Programme, Stage
 from spectra.errors import InputError
 from spectra.sequence import Floats
@@ -13,11 +13,19 @@ from spectra.sequence import Floats
 
 class Reach(NamedTuple):
     stage: Stage
+    visit: Visit
     lowest: Floats
     highest: Floats
-    largest_range: Floats  # of one segment
-    falls: bool = False  # its scale is negative on the first channel
     sized: bool = True  # else only the signs and ratios of its forces are known
+
+    @property
+    def largest_range(self) -> Floats:
+        """Of one segment of a cycling step."""
+        wave = self.stage.wave
+        if wave is None:
+            return np.zeros(len(self.lowest))
+        whole = wave.extremes[1] - wave.extremes[0]
+        return np.asarray((self.highest - self.lowest) * wave.largest_range / np.where(whole > 0, whole, 1))
 
 
 def reaches(programme: Programme, unsized: bool = False) -> Iterator[Reach]:
@@ -27,31 +35,36 @@ def reaches(programme: Programme, unsized: bool = False) -> Iterator[Reach]:
     """
     crack, valley = programme.plan.specimen.crack, programme.zero
     for stage in programme.stages:
-        step = stage.step
+        step, at = stage.step, crack or programme.plan.specimen.crack or np.nan
+        visit = stage.visit(valley, at)
         try:
-            if stage.wave is None:
-                loads = step.to if isinstance(step, steps.Ramp) else getattr(step, "load", None)
-                if loads:
-                    level = programme.forces(loads)
-                    valley = level if isinstance(step, steps.Ramp) else valley
-                    yield Reach(stage, level, level, programme.zero)
-                continue
-            at = crack or programme.plan.specimen.crack or np.nan
-            offset, scale = programme.scaling(stage, at, at, valley)
+            bounds = step.bounds(stage, visit, at)
         except InputError as error:
-            raise programme.source.error(stage.key, error.cause) from None
-        lowest, highest = programme.extremes(stage, offset, scale)
+            raise programme.source.error((*stage.key, *_key_at_fault(stage, at)), error.cause) from None
+        if bounds is None:
+            continue
         sized = bool(crack) or not stage.follows_k
-        if sized or (unsized and all(load.kind == "intensity" or not load.value for load in stage.loads)):
-            largest = np.abs(scale) * stage.wave.largest_range
-            yield Reach(stage, lowest, highest, largest, bool(scale[0] < 0), sized)
-        if isinstance(step, steps.Lasting):
-            valley = lowest if not stage.follows_k else np.maximum(programme.low, 0)
+        loads = [load for given in step.loads.values() for load in given]
+        if sized or (unsized and all(load.kind == "intensity" or not load.value for load in loads)):
+            yield Reach(stage, visit, *bounds, sized)
+        if step.is_lasting:
+            valley = bounds[0] if not stage.follows_k else np.maximum(programme.low, 0)
             crack = stage.until.crack if stage.until.given == ["crack"] and len(stage.key) == 2 else None
+        elif stage.wave is None and step.lends_valley:  # it ends at the far one of its bounds
+            valley = np.where(bounds[1] > valley, bounds[1], bounds[0])
 
 
-def force_extremes(programme: Programme) -> tuple[Floats, Floats]:
-    """The lowest and highest planned force on each channel. Under K control, as far as `reaches` knows."""
+def _key_at_fault(stage: Stage, crack: float) -> list[str]:
+    for key, loads in stage.step.loads.items():
+        try:
+            stage.levels(loads, crack)
+        except InputError:
+            return [key]
+    return []
+
+
+def planned_extremes(programme: Programme) -> tuple[Floats, Floats]:
+    """The lowest and highest planned level of each actuator. Under K control, as far as `reaches` knows."""
     found = list(reaches(programme))
     if not found:
         return programme.low, programme.high
@@ -59,7 +72,7 @@ def force_extremes(programme: Programme) -> tuple[Floats, Floats]:
 
 
 def full_range(programme: Programme) -> Floats:
-    """The range of force on each channel, zero included. Peak errors are shares of this."""
-    lowest, highest = force_extremes(programme)
+    """The range of each actuator's levels, zero included. Peak errors are shares of this."""
+    lowest, highest = planned_extremes(programme)
     span = np.maximum(highest, 0) - np.minimum(lowest, 0)
     return np.where(span > 0, span, programme.high - programme.low)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rig.plan import steps
 from rig.plan.programme import Programme, Stage
+from rig.plan.values import Every
 from rig.plan.waves import Wave
 from spectra.sequence import Integers
 
@@ -38,11 +38,11 @@ def _follow(
 ) -> tuple[Stage, _Ends] | None:
     """Returns the last of the stages with its ends, if they are known."""
     for stage in stages:
-        if isinstance(stage.step, steps.Repeat):
+        if stage.step.is_group:
             before = _follow(programme, stage.children, before, doubts)
             if stage.repeats:
                 opening = stage
-                while isinstance(opening.step, steps.Repeat):
+                while opening.step.is_group:
                     opening = opening.children[0]
                 _follow(programme, [opening], before, doubts)
             before = None if set(stage.until.given) - {"passes", "failure"} else before
@@ -57,26 +57,32 @@ def _follow(
 def _ends(programme: Programme, stage: Stage, valley: float) -> _Ends | None:
     if stage.wave is None or stage.follows_k:
         return None
-    offset, scale = programme.scaling(stage, math.nan, math.nan, programme.zero + valley)
-    end = stage.end or 2
+    offset, scale = stage.step.scaling(stage, stage.visit(programme.zero + valley), math.nan)
+    end = stage.end or stage.wave.after_passes(1, True)
+    if stage.wave.seconds is not None:  # its holds and its times are meant as they are
+        return None
     rows = [0, 1, *stage.wave.rows(max(end - 2, 0), 2, stage.closing)[0]]
     ends = _Ends(*(offset + scale * stage.wave.values[rows])[:, 0].round(_DECIMALS).tolist())
-    unknown = stage.step.type == "spectrum" and stage.end is None
+    unknown = stage.step.is_variable and stage.end is None
     return ends._replace(last_but_one=math.nan, last=math.nan) if unknown else ends
 
 
+def _is_steady(stage: Stage) -> bool:
+    return stage.step.is_lasting and not (stage.step.is_variable or stage.step.marks_surface)
+
+
 def _meeting(earlier: Stage, was: _Ends, stage: Stage, now: _Ends) -> Iterator[str]:
-    way = now.first - was.last
+    way, text = now.first - was.last, stage.programme.text
     if (was.last - was.last_but_one) * way > 0:
-        yield f"step {stage.number} goes on from {was.last:.4g} kN the same way, so that is no reversal"
+        yield f"step {stage.number} goes on from {text(was.last)} the same way, so that is no reversal"
     if way * (now.second - now.first) > 0:
-        yield f"step {stage.number}: its first load of {now.first:.4g} kN is passed on the way, and is no reversal"
-    if stage.step.type == "overload" and earlier.step.type == "cycle" and now.first <= was.first:
+        yield f"step {stage.number}: its first load of {text(now.first)} is passed on the way, and is no reversal"
+    if stage.step.is_overload and _is_steady(earlier) and now.first <= was.first:
         yield f"step {stage.number}: this overload is no higher than the peaks before it"
 
 
 def _insert_doubts(programme: Programme, stage: Stage, wave: Wave) -> Iterator[str]:
-    offset, scale = programme.scaling(stage, math.nan, math.nan, programme.zero)
+    offset, scale = stage.step.scaling(stage, stage.visit(), math.nan)
     for insert in stage.children:
         assert insert.step.every
         rests = _rests(wave, insert.step.every)
@@ -87,21 +93,21 @@ def _insert_doubts(programme: Programme, stage: Stage, wave: Wave) -> Iterator[s
         )
         if (ends := _ends(programme, insert, float(valleys.min()))) is None:
             continue
-        if insert.step.type == "overload" and stage.step.type == "cycle" and ends.first <= peaks[0]:
+        if insert.step.is_overload and _is_steady(stage) and ends.first <= peaks[0]:
             yield f"step {insert.number}: this overload is no higher than the peaks before it"
         elif ends.first > ends.second and ends.first <= valleys.max():
             yield (
-                f"step {insert.number} can come after a valley of {valleys.max():.4g} kN, "
+                f"step {insert.number} can come after a valley of {programme.text(valleys.max())}, "
                 "so its first peak is no reversal"
             )
         if ends.last < ends.last_but_one and ends.last >= peaks.min():
             yield (
-                f"step {insert.number} ends at {ends.last:.4g} kN, and step {stage.number} can go on with a "
-                f"peak of {peaks.min():.4g} kN, which is then no reversal"
+                f"step {insert.number} ends at {programme.text(ends.last)}, and step {stage.number} can go on with a "
+                f"peak of {programme.text(peaks.min())}, which is then no reversal"
             )
 
 
-def _rests(wave: Wave, every: steps.Every) -> Integers:
+def _rests(wave: Wave, every: Every) -> Integers:
     """The offsets of the valleys, in one pass, after which an insert can come."""
     end = wave.after_passes(1, False)
     rests = np.flatnonzero(wave.valleys[wave.row_at(np.arange(end + 2))])

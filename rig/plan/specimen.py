@@ -4,7 +4,7 @@ from typing import Annotated, Self, cast
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from rig.plan.steps import Distance, Load
+from rig.plan.values import Distance, Load
 from spectra.documents import Table
 from spectra.errors import InputError
 from spectra.fracture.compliance import Gauge, Position

@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rig.plan.points import Mark
 from spectra.sequence import Floats, Integers, turning_indices
+
+__all__ = ["Wave"]
 
 Marks = NDArray[np.bool_]
 
-#: By default a spectrum's rarest peaks are fenced, up to this share of them.
+#: By default a spectrum's rarest peaks are large, up to this share of them.
 RARE = 0.001
 
 
@@ -31,7 +34,9 @@ def _turns(column: Floats, sign: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """One pass. An *offset* counts the points of a step from its start, through any number of passes.
+    """One pass of a step: `values` has a row for each point, and a column for each actuator.
+
+    An *offset* counts the points of a step from its start, through any number of passes.
 
     Where two passes join, an end that is no reversal there is left out. The step's very first and very
     last values are always points.
@@ -41,6 +46,9 @@ class Wave:
     flights: NDArray[np.int32] | None = None
     labels: NDArray[np.uint16] | None = None
     names: tuple[str, ...] = ()
+    #: The duration of the segment that leads to each point, or NaN where the step's speed decides it.
+    #: A wave with such times keeps all its points where two passes join.
+    seconds: Floats | None = None
 
     @cached_property
     def valleys(self) -> Marks:
@@ -50,8 +58,23 @@ class Wave:
         return marks if marks.any() else ~marks
 
     @cached_property
+    def rests(self) -> Marks:
+        """The valleys, and the points at which the load stays at a valley."""
+        if self.seconds is None:
+            return self.valleys
+        column = self.values[:, 0]
+        moved = np.concatenate([[True], column[1:] != column[:-1]])
+        return np.asarray(self.valleys[np.flatnonzero(moved)[np.cumsum(moved) - 1]])
+
+    @cached_property
+    def marks(self) -> NDArray[np.uint16]:
+        return np.asarray(self.rests * Mark.REST + self.valleys * Mark.CYCLE, np.uint16)
+
+    @cached_property
     def _join(self) -> tuple[int, int, int]:
         """Points before the part that repeats, in it, and after it."""
+        if self.seconds is not None:
+            return 0, len(self.values), 0
         tail, head = self.values[-3:], self.values[:3]
         kept = reversal_rows(np.concatenate([tail, head]))
         lead, trail = int(len(tail) not in kept), int(len(tail) - 1 not in kept)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rig.engine.entries import Entries
 from rig.engine.measuring import Measurer
-from rig.record.optical import place_of_reading
+from rig.record.optical import place_of_reading, withdrawal_of
 from rig.record.writer import Writer
 from spectra.errors import InputError
 
@@ -14,10 +14,10 @@ from spectra.errors import InputError
 @contextmanager
 def _adding(path: Path, kind: str, message: str, by: str) -> Iterator[tuple[Writer, Entries]]:
     with closing(Writer(path)) as writer:
-        standing, entries = writer.standing(), Entries()
+        checkpoint, entries = writer.checkpoint(), Entries()
         yield writer, entries
-        entries.log(standing.summary["points"], standing.summary["cycles"], kind, message, by=by)
-        writer.commit(entries, standing, seal=writer.is_sealed())
+        entries.log(checkpoint.summary["points"], checkpoint.summary["cycles"], kind, message, by=by)
+        writer.commit(entries, checkpoint, seal=writer.is_sealed())
 
 
 def add_note(path: Path, text: str, by: str) -> None:
@@ -37,3 +37,12 @@ def add_reading(path: Path, lengths: list[float], pause: int | None, cycles: int
         ):
             raise InputError(fault, path)
         entries.readings.append(place_of_reading(writer.record, lengths, pause, cycles))
+
+
+def withdraw_reading(path: Path, number: int, reason: str, by: str) -> None:
+    with _adding(path, "operator", f"withdraw reading {number}", by) as (writer, entries):
+        if not reason.strip():
+            raise InputError("give the reason for withdrawing it")
+        summary = writer.checkpoint().summary
+        message, data = withdrawal_of(writer.record, number, reason.strip().encode(errors="replace").decode())
+        entries.log(summary["points"], summary["cycles"], "withdrawal", message, **data)

@@ -15,12 +15,17 @@ def back_up(record: Path, folder: Path) -> None:
     """Replace the last copy only once the new one is whole."""
     copy, draft = folder / backup_name(record), folder / f"{record.name}.copying"
     draft.unlink(missing_ok=True)
-    with reading(record) as source, closing(sqlite3.connect(draft)) as target:
-        source.backup(target)
-        # The test went on after the copy was made, so resuming from it could repeat points.
-        target.execute("create table backup (of text)")
-        target.execute("insert into backup values (?)", (record.name,))
-        target.commit()
+    with reading(record) as source:
+        try:
+            with closing(sqlite3.connect(draft)) as target:
+                source.backup(target)
+                # The test went on after the copy was made, so resuming from it could repeat points.
+                target.execute("create table backup (of text)")
+                target.execute("insert into backup values (?)", (record.name,))
+                target.commit()
+        except sqlite3.OperationalError as error:
+            cause = str(error) if folder.is_dir() else "its folder has gone"
+            raise InputError(f"cannot be written: {cause}", copy) from None
     os.replace(draft, copy)
 
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import sqlite3
 
-from rig.record.schema import CHAINED, insert_sql
+from rig.record.schema import CHAINED, columns_of, insert_sql
 
 _FACTS = 2  # the first chained tables: facts and sequences
 
@@ -60,6 +60,17 @@ def is_sealed(connection: sqlite3.Connection) -> bool:
 def ends_in_seal(connection: sqlite3.Connection) -> bool:
     last = connection.execute("select seal from chain order by id desc limit 1").fetchone()
     return bool(last and last[0])
+
+
+def outside_chain(connection: sqlite3.Connection) -> str | None:
+    """What a reader would see and no link covers: a row before the first, or a column under another name."""
+    for table, columns in CHAINED.items():
+        found = columns_of(connection, table)
+        if not found or found != list(columns)[: len(found)]:
+            return f"the table {table!r} does not have its own columns"
+        if connection.execute(f"select 1 from {table} where id <= 0").fetchone():
+            return f"the table {table!r} has a row that the hash chain does not cover"
+    return None
 
 
 def facts_hold(connection: sqlite3.Connection) -> bool:

@@ -1,16 +1,21 @@
 """Points packed for keeping: integer differences, split into planes of bytes, and deflated."""
 
+import math
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.native.messages import Rows
-from rig.plan.points import Mark, row_type
+from drivers.messages import Rows
+from rig.plan.points import Mark
+from rig.record.layout import Layout
 from spectra.sequence import Integers
 
 _COUNTERS = ("offset", "flight", "stage", "label", "micros")
 #: In place of achieved minus target, where the reading was no number.
 _NO_READING = 1 << 40
+#: A signal that no actuator is controlled on is kept to this many digits of its usual range.
+_DIGITS = 4
 
 
 def _differences(values: np.ndarray, lag: int = 1) -> Integers:
@@ -19,10 +24,34 @@ def _differences(values: np.ndarray, lag: int = 1) -> Integers:
     return out
 
 
-def encode(rows: Rows, resolution: float) -> bytes:
+def _sums_of_two(differences: Integers) -> Integers:
+    differences[0::2], differences[1::2] = np.cumsum(differences[0::2]), np.cumsum(differences[1::2])
+    return differences
+
+
+def _other_slots(layout: Layout) -> list[int]:
+    return [
+        slot for slot, signal in enumerate(layout.signals) if signal.wired and slot not in layout.controlled
+    ]
+
+
+def _signal_series(values: np.ndarray) -> tuple[Integers, Integers]:
+    """The values as counts of a step; and the step's power of ten, made odd where there is no reading."""
+    read = np.isfinite(values)
+    known = values[read].astype(float)
+    usual = np.median(np.abs(np.diff(known[:512]))) if len(known) > 1 else 0.0
+    # Never finer than single precision, and never so coarse that a signal at rest loses its value.
+    largest = np.abs(known).max(initial=1e-20)
+    power = math.floor(math.log10(max(usual / 10**_DIGITS, largest * 1e-7, 1e-27)))
+    counts = np.zeros(len(values), np.int64)
+    counts[read] = np.rint(known / 10.0**power)
+    return _differences(counts, 2), _differences(2 * power + ~read)
+
+
+def encode(rows: Rows, layout: Layout) -> bytes:
     series = [_differences(rows[name]) for name in _COUNTERS]
     series += [_differences(rows["clock"]) - rows["micros"], rows["marks"].astype(np.int64)]
-    for channel in range(rows["target"].shape[1]):
+    for channel, resolution in enumerate(layout.resolution):
         target, command, achieved = (
             np.rint(rows[name][:, channel].astype(float) / resolution)
             for name in ("target", "command", "achieved")
@@ -35,6 +64,11 @@ def encode(rows: Rows, resolution: float) -> bytes:
             _differences(target.astype(np.int64), 2),
             *(x.astype(np.int64) for x in (command - target, error)),
         ]
+    series.append(
+        _differences(rows["micros"].astype(np.int64) - rows["planned"])
+    )  # format 1 ends before this
+    for slot in _other_slots(layout):
+        series += _signal_series(rows["values"][:, slot])
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
     parts = []
     for values in series:
@@ -46,28 +80,37 @@ def encode(rows: Rows, resolution: float) -> bytes:
     return b"".join([*parts, packer.flush()])
 
 
-def decode(data: bytes, count: int, channels: int, resolution: float) -> Rows:
-    raw, at = zlib.decompress(data), 0
-
-    def next_series() -> Integers:
-        nonlocal at
-        first, width = int.from_bytes(raw[at : at + 8], "little", signed=True), raw[at + 8]
-        planes = np.zeros((count - 1, 8), np.uint8)
-        planes.T[:width] = np.frombuffer(raw, np.uint8, width * (count - 1), at + 9).reshape(width, count - 1)
+def _read_series(raw: bytes, count: int) -> Iterator[Integers]:
+    at = 0
+    while at < len(raw):
+        values, width = np.zeros(count, "<i8"), raw[at + 8]
+        if width:
+            planes = np.frombuffer(raw, np.uint8, width * (count - 1), at + 9).reshape(width, count - 1)
+            values[1:].view(np.uint8).reshape(-1, 8).T[:width] = planes
+            values = (values >> 1) ^ -(values & 1)
+        values[0] = int.from_bytes(raw[at : at + 8], "little", signed=True)
         at += 9 + width * (count - 1)
-        unsigned = planes.view("<i8")[:, 0]
-        return np.concatenate([[first], (unsigned >> 1) ^ -(unsigned & 1)])
+        yield values
 
-    rows = np.zeros(count, row_type(channels))
+
+def decode(data: bytes, count: int, layout: Layout) -> Rows:
+    """Raises a `ValueError`, an `IndexError` or a `zlib.error` for damaged data."""
+    series = list(_read_series(zlib.decompress(data), count))[::-1]
+    rows = np.zeros(count, layout.row)
     for name in _COUNTERS:
-        rows[name] = np.cumsum(next_series())
-    rows["clock"] = np.cumsum(next_series() + rows["micros"])
-    rows["marks"] = next_series()
-    for channel in range(channels):
-        target, extra, error = next_series(), next_series(), next_series()
-        target[0::2], target[1::2] = np.cumsum(target[0::2]), np.cumsum(target[1::2])
+        rows[name] = np.cumsum(series.pop())
+    rows["clock"] = np.cumsum(series.pop() + rows["micros"])
+    rows["marks"] = series.pop()
+    for channel, resolution in enumerate(layout.resolution):
+        target, extra, error = _sums_of_two(series.pop()), series.pop(), series.pop()
         known = (error != _NO_READING) & (rows["marks"] & Mark.UNCERTAIN == 0)
         rows["target"][:, channel] = target * resolution
         rows["command"][:, channel] = (target + extra) * resolution
         rows["achieved"][:, channel] = np.where(known, (target + error) * resolution, np.nan)
+    layout.filled_in(rows)
+    if series:
+        rows["planned"] = rows["micros"] - np.cumsum(series.pop())
+        for slot in _other_slots(layout):
+            counts, steps = _sums_of_two(series.pop()), np.cumsum(series.pop())
+            rows["values"][:, slot] = np.where(steps & 1, np.nan, counts * 10.0 ** int(steps[0] >> 1))
     return rows

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
 from rig.record.reader import Record
 from spectra.sequence import Floats
 
@@ -15,17 +16,34 @@ def achieved_or_target(rows: Rows) -> Floats:
     return np.where(np.isnan(rows["achieved"]), rows["target"], rows["achieved"]).astype(float)
 
 
-def delivered(record: Record, start: int = 0) -> Iterator[Floats]:
-    """Points by channels, in pieces, from the moves before the point `start` on."""
+def level_of(move: dict[str, Any]) -> list[float]:
+    """Of a row of the `moves` table. A record that began in format 1 is in force control, and has no column for it."""
+    return list(json.loads(move.get("level") or move["force_kN"]))
+
+
+def in_order(record: Record, start: int = 0) -> Iterator[tuple[int, Rows] | dict[str, Any]]:
+    """Runs of points, each with the index of its first, and the rows of `moves` between them.
+
+    It begins with the moves before the point `start`.
+    """
     moves = (move for move in record.table("moves") if move["point"] >= start)
     move = next(moves, None)
     for first, _, rows in record.points(start):
-        forces, at = achieved_or_target(rows), max(start - first, 0)
+        at = max(start - first, 0)
         while move and move["point"] < first + len(rows):
-            yield forces[at : move["point"] - first]
-            yield np.array([json.loads(move["force_kN"])])
-            at, move = max(at, move["point"] - first), next(moves, None)
-        yield forces[at:]
+            if (until := move["point"] - first) > at:
+                yield first + at, rows[at:until]
+                at = until
+            yield move
+            move = next(moves, None)
+        if at < len(rows):
+            yield first + at, rows[at:]
     while move:
-        yield np.array([json.loads(move["force_kN"])])
+        yield move
         move = next(moves, None)
+
+
+def delivered(record: Record, start: int = 0) -> Iterator[Floats]:
+    """The same as levels, in pieces that are points by actuators."""
+    for piece in in_order(record, start):
+        yield np.array([level_of(piece)]) if isinstance(piece, dict) else achieved_or_target(piece[1])

@@ -5,15 +5,16 @@ import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from filelock import FileLock, Timeout
 
-from rig.engine.states import LIVE, State
+from rig.run.states import LIVE, State
 from spectra.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = 0x46524947  # "FRIG"
 
 
@@ -47,8 +48,16 @@ def connect(path: Path) -> sqlite3.Connection:
     return connection
 
 
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows share stays in the path."""
+    text = path.as_posix()
+    return "file://" + quote(
+        text if text.startswith("/") else f"/{text}", safe="/:", errors="surrogateescape"
+    )
+
+
 def _open(path: Path, how: str) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?{how}"
+    uri = f"{uri_of(path.resolve())}?{how}"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
     try:
         connection.execute("select count(*) from sqlite_master").fetchone()
@@ -59,10 +68,14 @@ def _open(path: Path, how: str) -> sqlite3.Connection:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """One consistent view. Keep it short: the write-ahead log cannot be emptied while a read is open."""
+def reading(path: Path, views: str = "") -> Iterator[sqlite3.Connection]:
+    """One consistent look. Keep it short: the write-ahead log cannot be emptied while a read is open.
+
+    `views` is SQL that creates temporary views.
+    """
     with closing(connect(path)) as connection:
         try:
+            connection.executescript(f"pragma temp_store = memory; {views}")
             connection.execute("pragma query_only = on")
             connection.execute("begin")
             yield connection

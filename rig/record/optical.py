@@ -1,6 +1,7 @@
-"""Optical readings that are entered later than they were taken, such as from a camera's pictures."""
+"""Optical readings that are entered later than they were taken, and those that are withdrawn."""
 
 import json
+from typing import Any
 
 from rig.engine.entries import Reading
 from rig.record.reader import Record
@@ -12,7 +13,7 @@ def place_of_reading(record: Record, lengths: list[float], pause: object, cycles
     summary = record.summary()
     point, at, flight = summary["points"] - 1, summary["cycles"], 0
     if pause is not None:
-        pauses = [event for event in record.events("step") if event["data"]["type"] == "pause"]
+        pauses = record.steps_begun(lambda step: step.stops_for_readings)
         if cycles is not None or not isinstance(pause, int) or not 1 <= pause <= len(pauses):
             raise InputError(f"give either a pause, of the {len(pauses)} so far, or a count of cycles")
         event = pauses[pause - 1]
@@ -23,3 +24,20 @@ def place_of_reading(record: Record, lengths: list[float], pause: object, cycles
         point, at = min(2 * cycles, point), cycles
     length = sum(lengths) / len(lengths)
     return Reading(point, at, flight, "optical", length, length, None, None, None, json.dumps(lengths))
+
+
+def withdrawal_of(record: Record, number: object, reason: str) -> tuple[str, dict[str, Any]]:
+    """The message and the data of the event that withdraws the `number`th optical reading, counting from 1."""
+    readings = record.query(
+        "select id, crack_mm, raw_mm, cycles from cracks where source = 'optical' order by id"
+    )
+    if not isinstance(number, int) or not 1 <= number <= len(readings):
+        raise InputError(f"the record has {len(readings)} optical reading(s), and so no number {number}")
+    reading = readings[number - 1]
+    if reading["crack_mm"] is None:
+        raise InputError(f"optical reading {number} is withdrawn already")
+    message = (
+        f"optical reading {number}, {reading['raw_mm']:g} mm at cycle "
+        f"{reading['cycles']:,}, is withdrawn: {reason}"
+    )
+    return message, {"id": reading["id"], "reading": number, "reason": reason}

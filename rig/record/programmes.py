@@ -17,17 +17,22 @@ from spectra.materials import Material
 
 
 def _pack(wave: Wave) -> bytes:
-    """Three arrays in NumPy's .npy format, one after another, deflated. An absent one is empty."""
+    """Three arrays in NumPy's .npy format, deflated. An absent one is empty. A timed wave has a fourth."""
     buffer = io.BytesIO()
     for array in (wave.values, wave.flights, wave.labels):
         np.save(buffer, np.zeros(0) if array is None else array, allow_pickle=False)
+    if wave.seconds is not None:
+        np.save(buffer, wave.seconds, allow_pickle=False)
     return zlib.compress(buffer.getbuffer(), 1)
 
 
 def _unpack(data: bytes, names: list[str]) -> Wave:
     buffer = io.BytesIO(zlib.decompress(data))
     values, flights, labels = (np.load(buffer, allow_pickle=False) for _ in range(3))
-    return Wave(values, flights if len(flights) else None, labels if len(labels) else None, tuple(names))
+    seconds = np.load(buffer, allow_pickle=False) if buffer.tell() < len(buffer.getbuffer()) else None
+    return Wave(
+        values, flights if len(flights) else None, labels if len(labels) else None, tuple(names), seconds
+    )
 
 
 def dump(programme: Programme) -> tuple[dict[str, Any], dict[str, bytes]]:

@@ -3,24 +3,36 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.native.messages import Rows
-from rig.plan.points import Mark, count_marked, row_type
+from drivers.messages import Rows
+from rig.plan.points import Mark, count_marked
 from rig.plan.programme import Programme
+from rig.plan.step import Step
 from rig.record import chunks, programmes
 from rig.record.file import DamagedError, read_summary, reading
+from rig.record.layout import Layout
+from rig.record.schema import TABLES
+from spectra.errors import InputError
 from spectra.sequence import Floats
 
 __all__ = ["Record"]
 
 _PAGE = 2000  # table rows in one read
 _CHUNKS = 4
+#: A reading that was withdrawn stays in the file. To every reader it is one that was set aside.
+_WITHOUT_WITHDRAWN = """
+create temp view cracks as select id, point, cycles, flight, source,
+    case when id in (select json_extract(data, '$.id') from events where kind = 'withdrawal') then null
+    else crack_mm end as crack_mm,
+    raw_mm, signal, peak_kN, valley_kN, note
+from main.cracks
+"""
 
 
 class Points(NamedTuple):
@@ -30,6 +42,8 @@ class Points(NamedTuple):
 
 
 class Record:
+    """A test's record. Forces are in kN, lengths in mm, and strains are fractions."""
+
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self.fact("resolution")  # refuse at once what is no record
@@ -44,12 +58,18 @@ class Record:
         return self._json(found[0]["value"]) if found else None
 
     def query(self, sql: str, *values: object) -> list[dict[str, Any]]:
-        with reading(self.path) as connection:
+        """The rows of any SQL query. docs/record.md lists the tables."""
+        with reading(self.path, _WITHOUT_WITHDRAWN if "cracks" in sql else "") as connection:
             connection.row_factory = sqlite3.Row
             return [dict(row) for row in connection.execute(sql, values)]
 
     def table(self, name: str, after: int = 0) -> Iterator[dict[str, Any]]:
         """The rows of "events", "cracks", "moves", "gauges" or "loops" whose id is above `after`."""
+        if name not in TABLES:
+            raise InputError(f"has no table {name!r}; its tables are {', '.join(TABLES)}", self.path)
+        return self._pages(name, after)
+
+    def _pages(self, name: str, after: int) -> Iterator[dict[str, Any]]:
         while page := self.query(f'select * from "{name}" where id > ? order by id limit {_PAGE}', after):
             yield from page
             after = page[-1]["id"]
@@ -60,8 +80,18 @@ class Record:
         found = self.query(f"select * from events {where} order by id", *kinds)
         return [event | {"data": self._json(event["data"])} for event in found]
 
+    def steps_begun(self, chosen: Callable[[Step], bool]) -> list[dict[str, Any]]:
+        """The `step` events of those steps that are `chosen`, one for each visit."""
+        numbers = ", ".join(str(stage.id) for stage in self.programme.stages if chosen(stage.step))
+        where = f"kind = 'step' and json_extract(data, '$.stage') in ({numbers})"
+        found = self.query(f"select * from events where {where} order by id") if numbers else []
+        return [event | {"data": self._json(event["data"])} for event in found]
+
     def loop(self, point: int | None = None) -> tuple[Floats, Floats] | None:
-        """Force and COD around the cycle that ends at `point`, or the last one captured."""
+        """The cycle that ends at `point`, or the last one captured: force, and the COD.
+
+        Without a crack, the second signal is the displacement or the strain: see `layout.captured`.
+        """
         where = ("", ()) if point is None else ("where point = ?", (point,))
         found = self.query(f"select force, cod from loops {where[0]} order by id desc limit 1", *where[1])
         return samples(found[0]) if found else None
@@ -69,12 +99,21 @@ class Record:
     @cached_property
     def programme(self) -> Programme:
         """The plan as last amended."""
+        return self._rebuild(self.fact("plan"))
 
+    def programmes(self) -> list[tuple[int, Programme]]:
+        """The first plan and each amended one, with the index of the point from which it held."""
+        facts = self.query("select value from facts where key = 'plan' order by id")
+        earlier = [self._rebuild(self._json(fact["value"])) for fact in facts[:-1]]
+        starts = [0, *(event["point"] for event in self.events("amendment"))]
+        return list(zip(starts, [*earlier, self.programme], strict=False))
+
+    def _rebuild(self, fact: dict[str, Any]) -> Programme:
         def sequence(digest: str) -> bytes:
             return bytes(self.query("select data from sequences where digest = ?", digest)[0]["data"])
 
         try:
-            return programmes.rebuild(self.fact("plan"), sequence)
+            return programmes.rebuild(fact, sequence)
         except (LookupError, TypeError, ValueError, zlib.error) as error:
             raise DamagedError(f"is damaged: its plan cannot be read ({error})", self.path) from None
 
@@ -91,7 +130,7 @@ class Record:
                 start = first + count
             if not found:
                 if pieces:
-                    yield Points(first, cycles, self.rows(b"".join(piece.tobytes() for piece in pieces)))
+                    yield Points(first, cycles, joined(pieces))
                 return
 
     def tail(self, connection: sqlite3.Connection) -> tuple[int, int, list[Rows]]:
@@ -99,19 +138,21 @@ class Record:
         last = connection.execute("select first, count, cycles, data from chunks order by id desc limit 1")
         first, count, cycles, data = last.fetchone() or (0, 0, 0, b"")
         cycles += count_marked(self._decode(data, count), Mark.CYCLE) if count else 0
-        journal = connection.execute("select rows from journal order by id")
-        return first + count, cycles, [self.rows(data) for (data,) in journal]
+        journal = connection.execute("select rows, count from journal order by id")
+        return first + count, cycles, [self.layout.rows(*piece) for piece in journal]
 
     def rows(self, data: bytes) -> Rows:
-        return np.frombuffer(data, row_type(self._layout[0]))
+        """Points from their bytes."""
+        return np.frombuffer(data, self.layout.row)
 
     @cached_property
-    def _layout(self) -> tuple[int, float]:
-        return len(self.fact("channels")), self.fact("resolution")
+    def layout(self) -> Layout:
+        """Its signals by slot, and which of them each actuator is controlled on."""
+        return Layout.of(self.fact)
 
     def _decode(self, data: bytes, count: int) -> Rows:
         try:
-            return chunks.decode(data, count, *self._layout)
+            return chunks.decode(data, count, self.layout)
         except (zlib.error, ValueError, IndexError, TypeError) as error:
             raise DamagedError(f"is damaged: a chunk of points cannot be read ({error})", self.path) from None
 
@@ -120,6 +161,10 @@ class Record:
             return json.loads(text)
         except (ValueError, TypeError) as error:
             raise DamagedError(f"is damaged: {error}", self.path) from None
+
+
+def joined(pieces: list[Rows]) -> Rows:
+    return np.concatenate([rows.view(np.uint8) for rows in pieces]).view(pieces[0].dtype)
 
 
 def samples(loop: dict[str, Any]) -> tuple[Floats, Floats]:

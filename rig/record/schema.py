@@ -1,5 +1,6 @@
 """The record's tables."""
 
+import sqlite3
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ CHAINED: dict[str, dict[str, type]] = {
         "note": str,
     },
     "loops": {"point": int, "force": bytes, "cod": bytes},
-    "moves": {"point": int, "cycles": int, "force_kN": str, "why": str},
+    "moves": {"point": int, "cycles": int, "force_kN": str, "why": str, "level": str},
     "gauges": {"time": str, "gauge": str, "first_point": int, "last_point": int, "value": float, "note": str},
 }
 _WORKING: dict[str, dict[str, type]] = {
@@ -45,6 +46,7 @@ _WORKING: dict[str, dict[str, type]] = {
     },
     "state": {"summary": str, "engine": str, "run": str},
 }
+TABLES = CHAINED | _WORKING
 
 
 def create(path: Path) -> None:
@@ -56,7 +58,7 @@ def create(path: Path) -> None:
         database.execute(f"pragma application_id = {APPLICATION_ID}")
         database.execute(f"pragma user_version = {FORMAT}")
         database.enable_wal()
-        for name, columns in (CHAINED | _WORKING).items():
+        for name, columns in TABLES.items():
             database.table(name).create({"id": int, **columns}, pk="id")
         database.table("chunks").create_index(["first"])
         database.table("events").create_index(["kind"])
@@ -64,6 +66,10 @@ def create(path: Path) -> None:
         database.close()
 
 
-def insert_sql(table: str) -> str:
-    columns = (CHAINED | _WORKING)[table]
-    return f"insert into {table} values (null{', ?' * len(columns)})"
+def insert_sql(table: str, columns: int | None = None) -> str:
+    return f"insert into {table} values (null{', ?' * (columns or len(TABLES[table]))})"
+
+
+def columns_of(connection: sqlite3.Connection, table: str) -> list[str]:
+    """Apart from `id`. The `moves` of a record that began in format 1 have no `level`."""
+    return [name for (name,) in connection.execute("select name from pragma_table_info(?)", (table,))][1:]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rig.record.reader import Record
-from rig.results import export, markers
+from rig.results import cycles, export, markers, points
 from rig.results.reduction.curve import Curve, Method
 from rig.results.reduction.groups import FitRange, Group, effective_fit
 from rig.results.reduction.legs import legs_of_record
@@ -18,7 +18,8 @@ __all__ = ["CrackGrowth", "crack_growth", "table"]
 Columns = dict[str, list[Any]]
 
 _TABLES = {
-    "points": export.points,
+    "points": points.points,
+    "cycles": cycles.cycles,
     "cracks": export.cracks,
     "events": export.events,
     "rates": export.rates,

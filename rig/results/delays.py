@@ -21,8 +21,12 @@ class Delay(NamedTuple):
 
 
 def _overloads(record: Record) -> list[dict[str, Any]]:
-    events = record.events("step") if record.programme.geometry else []
-    return [event for event in events if event["data"]["type"] == "overload"]
+    programme = record.programme
+    return (
+        record.steps_begun(lambda step: step.is_overload)
+        if programme.geometry and programme.in_force[0]
+        else []
+    )
 
 
 def overload_zones(record: Record) -> list[tuple[float, float]]:

@@ -12,7 +12,7 @@ import numpy as np
 from rig.engine.dry_run import DryRun, dry_run
 from rig.plan.programme import Programme
 from rig.record.reader import Record
-from rig.service.desk import Desk
+from rig.run.board import StatusBoard
 from spectra.errors import InputError
 from spectra.fracture.forecast import Forecast, forecast
 from spectra.fracture.readings import scatter_of
@@ -29,7 +29,7 @@ def model_fact(programme: Programme, run: DryRun) -> dict[str, Any]:
     fact: dict[str, Any] = {"end": run.end, "cycles": run.cycles, "seconds": run.seconds}
     if run.by_crack and run.end != "unknown" and run.curve:
         fact["curve"] = run.curve
-        if any(stage.step.type in ("overload", "spectrum") for stage in programme.stages):
+        if any(stage.step.is_overload or stage.step.is_variable for stage in programme.stages):
             with suppress(InputError):
                 fact["doubled"] = dry_run(programme, z=2.0, most=2 * run.points + 10**7).curve
     return fact
@@ -61,20 +61,20 @@ def forecast_of(record: Record, at: float = math.inf) -> Forecast | None:
     return None
 
 
-def update_forecast(record: Record, desk: Desk) -> None:
+def update_forecast(record: Record, board: StatusBoard) -> None:
     with suppress(InputError):
         found = forecast_of(record)
-        desk.forecast = {key: round(cycles) for key, cycles in asdict(found).items()} if found else None
+        board.forecast = {key: round(cycles) for key, cycles in asdict(found).items()} if found else None
 
 
 @contextmanager
-def forecasting(record: Record, desk: Desk) -> Iterator[None]:
-    """Keep the desk's forecast up to date, from a thread of its own."""
+def forecasting(record: Record, board: StatusBoard) -> Iterator[None]:
+    """Keep the board's forecast up to date, from a thread of its own."""
     closing = threading.Event()
 
     def work() -> None:
         while True:
-            update_forecast(record, desk)
+            update_forecast(record, board)
             if closing.wait(_SECONDS):
                 return
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
+from drivers.signals import UNITS
 from rig.engine.dry_run import planned_points
 from rig.plan.points import Mark
 from rig.plan.programme import Programme
@@ -44,9 +45,10 @@ def export_plan(programme: Programme, path: Path, rate: float | None = None) -> 
         targets = np.concatenate([targets, programme.zero[None]])
         seconds, linear = np.append(seconds, programme.plan.control.ramp_time), np.append(linear, False)
     channels = [
-        History(column, "kN", name) for name, column in zip(programme.channel_names, targets.T, strict=True)
+        History(column, UNITS[mode] or "mm/mm", name)
+        for name, mode, column in zip(programme.channel_names, programme.modes, targets.T, strict=True)
     ]
     notes = [f"{len(rows):,} points. The file holds no limits and no guards: set the controller's own"]
-    if any(stage.step.type == "pause" for stage in programme.stages):
+    if any(stage.step.stops_for_readings for stage in programme.stages):
         notes.append("a pause is written as a dwell: it does not wait for the operator, or fire a camera")
     return [*notes, *write(path, channels, durations=seconds, ramps=linear, rate=rate)]

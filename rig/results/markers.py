@@ -12,7 +12,7 @@ def markers(record: Record) -> Iterator[list[Any]]:
     """The heading, then a row for each band. `from_notch_mm` is where it starts, as a microscope sees it."""
     yield ["marker", "name", "cycles", "flight", "start_mm", "end_mm", "from_notch_mm"]
     programme = record.programme
-    bands = [event for event in record.events("step") if event["data"]["type"] == "marker"]
+    bands = record.steps_begun(lambda step: step.marks_surface)
     sql = "select cycles, crack_mm from cracks where source = ? and crack_mm is not null order by cycles"
     rows = record.query(sql, programme.plan.crack_source) or [{"cycles": 0, "crack_mm": np.nan}]
     cycles, lengths = ([row[key] for row in rows] for key in ("cycles", "crack_mm"))

@@ -1,13 +1,13 @@
 """A series of plain coupons: one plan, run for each row of a table at that row's load level."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from rig.plan import steps
-from rig.plan.extremes import force_extremes
+from rig.plan.extremes import planned_extremes
 from rig.plan.loading import load_plan
 from rig.plan.model import Plan
 from rig.plan.programme import Programme
+from rig.plan.values import Load
 from rig.record.file import file_name
 from rig.record.reader import Record
 from spectra.errors import InputError
@@ -16,12 +16,12 @@ from spectra.life.fit import CouponResult, CouponTable
 from spectra.units import factor, kind_of
 
 _SIZES = ("width", "thickness", "diameter")
-_MEASURES = ("peak", "level", "amplitude")
+_MEASURES = ("peak", "level", "amplitude", "strain amplitude")
 
 
 class Coupon(NamedTuple):
     id: str
-    level: steps.Load
+    level: Load
     is_amplitude: bool  # else it is the highest peak
     sizes: dict[str, float]
     place: str
@@ -36,7 +36,7 @@ def read_series(path: Path) -> list[Coupon]:
     sizes = {name: column for name in _SIZES if (column := table.find(name))}
     values = {}
     for name, column in {"level": level, **sizes}.items():
-        kinds = ("force", "stress") if name == "level" else ("length",)
+        kinds = ("force", "stress", "length", "strain") if name == "level" else ("length",)
         if not (column.unit and (kind := kind_of(column.unit, *kinds))):
             raise InputError(f"the heading {column.heading!r} needs a unit of {' or '.join(kinds)}", path)
         values[name] = (table.numbers(column) * factor(column.unit, kind), kind)
@@ -51,9 +51,9 @@ def read_series(path: Path) -> list[Coupon]:
         numbers = {key: float(column[row]) for key, (column, _) in values.items()}
         if min(numbers.values()) <= 0:
             raise InputError("levels and sizes must be above zero", path, table.place(row))
-        load = steps.Load(value=numbers.pop("level"), kind=values["level"][1], unit=level.unit or "")
+        load = Load(value=numbers.pop("level"), kind=values["level"][1], unit=level.unit or "")
         coupons[file_name(name).lower()] = Coupon(
-            name, load, level.is_called("amplitude"), numbers, table.place(row)
+            name, load, level.is_called("amplitude", "strain amplitude"), numbers, table.place(row)
         )
     return list(coupons.values())
 
@@ -68,34 +68,23 @@ def programme_for(plan: Path, coupon: Coupon, notes: list[str]) -> Programme:
         return plan.model_copy(update={"specimen": specimen})
 
     base = load_plan(plan, change=mounted)
-    lowest, highest = (float(bound[0]) for bound in force_extremes(base))
+    lowest, highest = (float(bound[0]) for bound in planned_extremes(base))
     present = (highest - lowest) / 2 if coupon.is_amplitude else highest
     if present <= 0:
         raise InputError("its highest peak is not above zero: give the levels as amplitudes", plan)
-    times = base.force(coupon.level) / present
-    return load_plan(plan, notes, lambda p: mounted(p).model_copy(update={"step": _scaled(p.step, times)}))
+    times = base.level(coupon.level, 0) / present
 
+    def scaled(plan: Plan) -> Plan:
+        return mounted(plan).model_copy(update={"step": tuple(step.scaled(times) for step in plan.step)})
 
-def _scaled(group: tuple[Any, ...], times: float) -> tuple[Any, ...]:
-    def one(step: Any) -> Any:
-        changes = {
-            name: _scaled(getattr(step, name), times) for name in ("step", "insert") if hasattr(step, name)
-        }
-        for name in ("peak", "valley", "scale", "offset", "to", "load"):
-            if loads := getattr(step, name, None):
-                changes[name] = tuple(load.model_copy(update={"value": load.value * times}) for load in loads)
-        if step.type == "spectrum" and step.scale is None:
-            raise InputError("in a series, a spectrum needs a 'scale'")
-        return step.model_copy(update=changes)
-
-    return tuple(map(one, group))
+    return load_plan(plan, notes, scaled)
 
 
 def coupon_of(path: Path) -> CouponTable:
     """A record as one result: against amplitude at constant amplitude, and otherwise against the highest peak."""
     record = Record(path)
     summary, programme = record.summary(), record.programme
-    lowest, highest = (float(bound[0]) for bound in force_extremes(programme))
+    lowest, highest = (float(bound[0]) for bound in planned_extremes(programme))
     constant = sum(stage.wave is not None for stage in programme.stages) == 1 and not programme.waves
     name, level = ("amplitude", (highest - lowest) / 2) if constant else ("peak", highest)
     section = programme.plan.specimen.section

@@ -1,1 +1,1 @@
-"""The runner owns the links, the record and the clock, and does what the engine decides."""
+"""Running a test: the state machine in `machine`, and the one loop that is handed its clock, links and disk."""

@@ -1,29 +1,44 @@
 """The station's own gauges. Each reads on its own thread, so a slow one never stalls the stream."""
 
 import math
-import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from typing import Protocol
 
+from drivers.clock import Clock
 from drivers.errors import InstrumentError
 from drivers.gauge import Gauge
 from rig.engine.engine import Engine
-from rig.engine.entries import GaugeReading
-from rig.engine.planner import Sampling
-from rig.station import model
-from rig.station.check import OPEN_RATIO
+from rig.engine.entries import Entries, GaugeReading
+from rig.engine.setup import Sampling
+from spectra.errors import InputError
 
+#: A crack counts as open all through a cycle whose valley is at least this share of its peak.
+OPEN_RATIO = 0.5
 _USUAL_SECONDS = {"temperature": 60.0, "humidity": 60.0, "optical": 0.0, "crack": 1.0, "potential": 1.0}
 _OTHERWISE_SECONDS = 10.0
 _OPTICAL_SECONDS = 600.0  # the readings of one crack length follow each other within this
 
 
+class GaugeSettings(Protocol):
+    """A gauge's entry in the station file."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def measures(self) -> str: ...
+    @property
+    def every(self) -> float | None: ...
+    @property
+    def readings(self) -> int: ...
+    def value(self, reading: float) -> float: ...
+
+
 @dataclass
 class _Reader:
-    settings: model.Gauge
+    settings: GaugeSettings
     gauge: Gauge
-    thread: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(1, "gauge"))
     reading: Future[float | None] | None = None
     first_point: int = 0
     due: float = 0.0
@@ -33,39 +48,47 @@ class _Reader:
     optical: list[tuple[float, float]] = field(default_factory=list)  # time, length
 
 
-def _crack_is_open(engine: Engine) -> bool:
-    when = engine.now()
-    return engine.done > 1 and when.valley >= OPEN_RATIO * when.peak * (1 - 1e-4) > 0
-
-
 class Gauges:
-    def __init__(self, opened: list[tuple[model.Gauge, Gauge]], steering: model.Gauge | None) -> None:
+    def __init__(
+        self, opened: Sequence[tuple[GaugeSettings, Gauge]], steering: GaugeSettings | None, clock: Clock
+    ) -> None:
         """`steering` is the one that the plan takes its crack length from."""
         self._readers = {settings.name: _Reader(settings, gauge) for settings, gauge in opened}
-        self.steering = steering
+        self._steering, self._clock = steering, clock
         self.latest: dict[str, float | None] = {}
 
-    def tend(self, engine: Engine, cycling: bool) -> None:
+    @property
+    def steering_measures(self) -> str:
+        return self._steering.measures if self._steering else ""
+
+    def poll(self, engine: Engine, entries: Entries, cycling: bool) -> None:
         """Take the readings that have come, and ask for those that are due."""
         if not self._readers:
             return
-        is_open = cycling and _crack_is_open(engine)
+        is_open = cycling and engine.crack_stays_open(OPEN_RATIO)
         for reader in self._readers.values():
             settings = reader.settings
             reader.cycling, reader.open = reader.cycling and cycling, reader.open and is_open
             if reader.reading is not None and reader.reading.done():
-                self._use(reader, self._take(reader, engine), engine)
-            on_demand = engine.setup.sampling == Sampling.SLOW and settings is self.steering
+                self._use(reader, self._take(reader, engine, entries), engine)
+            on_demand = engine.setup.sampling == Sampling.SLOW and settings is self._steering
             shut = settings.measures == "potential" and not is_open  # faces that touch carry current
-            if reader.reading is None and not on_demand and not shut and time.monotonic() >= reader.due:
+            if reader.reading is None and not on_demand and not shut and self._clock.now() >= reader.due:
                 self._ask(reader, engine)
                 reader.cycling, reader.open = cycling, is_open
                 usual = _USUAL_SECONDS.get(settings.measures, _OTHERWISE_SECONDS)
-                reader.due = time.monotonic() + (usual if settings.every is None else settings.every)
+                reader.due = self._clock.now() + (usual if settings.every is None else settings.every)
 
-    def read_now(self, gauges: list[model.Gauge], engine: Engine, wait: Callable[[], None]) -> list[float]:
-        """Readings that begin after this call; NaN for one that fails. `wait` keeps the controller in touch."""
-        readers = [self._readers[gauge.name] for gauge in gauges]
+    def read_now(
+        self, engine: Engine, entries: Entries, wait: Callable[[], None]
+    ) -> tuple[float, float | None]:
+        """The steering gauge, and the station's own load cell if it has one. NaN for a reading that fails.
+
+        Both readings begin after this call. `wait` keeps the controller in touch.
+        """
+        assert self._steering
+        cells = [reader for reader in self._readers.values() if reader.settings.measures == "force"]
+        readers = [self._readers[self._steering.name], *cells[:1]]
         while any(reader.reading and not reader.reading.done() for reader in readers):
             wait()
         for reader in readers:
@@ -73,17 +96,13 @@ class Gauges:
             reader.cycling = reader.open = False  # if a trip cuts this short, the reading is only logged
         while any(reader.reading and not reader.reading.done() for reader in readers):
             wait()
-        return [math.nan if (value := self._take(reader, engine)) is None else value for reader in readers]
+        values = [math.nan if (value := self._take(r, engine, entries)) is None else value for r in readers]
+        return values[0], values[1] if cells else None
 
-    def close(self) -> None:
-        for reader in self._readers.values():
-            reader.thread.shutdown(cancel_futures=True)
+    def _ask(self, reader: _Reader, engine: Engine) -> None:
+        reader.first_point, reader.reading = engine.done, self._clock.start(reader.gauge.read, "gauge")
 
-    @staticmethod
-    def _ask(reader: _Reader, engine: Engine) -> None:
-        reader.first_point, reader.reading = engine.done, reader.thread.submit(reader.gauge.read)
-
-    def _take(self, reader: _Reader, engine: Engine) -> float | None:
+    def _take(self, reader: _Reader, engine: Engine, entries: Entries) -> float | None:
         """None if the gauge had nothing to say, and NaN if it failed."""
         assert reader.reading is not None
         settings, reading, reader.reading, fault = reader.settings, reader.reading, None, None
@@ -99,33 +118,41 @@ class Gauges:
         if fault and not reader.failing:
             engine.log("warning", f"gauge {settings.name}: {fault}")
         if fault:
-            reader.due = max(reader.due, time.monotonic() + 1)
+            reader.due = max(reader.due, self._clock.now() + 1)
         reader.failing = fault is not None
         kept = self.latest[settings.name] = value if math.isfinite(value) else None
-        engine.entries.gauges.append(
-            GaugeReading(time.time(), settings.name, reader.first_point, engine.done, kept, fault)
+        entries.gauges.append(
+            GaugeReading(self._clock.utc(), settings.name, reader.first_point, engine.done, kept, fault)
         )
         return value
 
     def _use(self, reader: _Reader, value: float | None, engine: Engine) -> None:
-        measurer, measures, when = engine.measurer, reader.settings.measures, engine.now()
-        if value is None or measurer is None:
+        measures = reader.settings.measures
+        if value is None or engine.crack is None:
             return
         if measures == "optical" and math.isfinite(value):
-            now = time.monotonic()
+            now = self._clock.now()
             reader.optical = [
                 *(old for old in reader.optical if now - old[0] < _OPTICAL_SECONDS),
                 (now, value),
             ]
             if len(reader.optical) == reader.settings.readings:
                 lengths, reader.optical = [length for _, length in reader.optical], []
-                if (fault := measurer.optical_fault(lengths)) is None:
-                    measurer.from_optical(lengths, when, engine.entries)
-                else:
-                    engine.log("warning", f"gauge {reader.settings.name}: {fault}")
-        elif reader.cycling and measures == "crack":
-            measurer.from_length("gauge", value, when, engine.entries)
-        elif reader.open and measures == "potential" and engine.programme.plan.measure.probe_spacing:
-            measurer.from_potential(value, when, engine.entries)
-        if reader.cycling:
-            engine.note(engine.watch.check_crack(measurer.tracker))
+                self._use_optical(reader.settings.name, lengths, engine)
+        elif (measures == "crack" and reader.cycling) or (measures == "potential" and reader.open):
+            engine.add_gauge_reading(measures, value)
+
+    @staticmethod
+    def _use_optical(name: str, lengths: list[float], engine: Engine) -> None:
+        try:
+            doubt = engine.check_optical(lengths)
+        except InputError as error:
+            engine.log("warning", f"gauge {name}: {error}")
+            return
+        if doubt:
+            engine.log(
+                "warning",
+                f"gauge {name}: {doubt}. It is not used: if it is right, give it with `rig reading --confirm`",
+            )
+        else:
+            engine.add_optical(lengths)

@@ -1,8 +1,9 @@
-"""What a trip means: which cause comes first, and what is done about it."""
+"""What a controller's trip means in the operator's words, and which of two actions is the graver."""
 
-from drivers.native.messages import Cause
+from drivers.messages import Cause, Status
 from rig.engine.guards.finding import Finding
-from rig.plan.model import Guards
+from rig.engine.limits import SignalLimit
+from rig.engine.setup import Setup
 
 _SEVERITY = ("hold", "park", "stop", "interlock")
 #: For each trip of the controller: the guard that it belongs to, and what to tell the operator.
@@ -10,10 +11,15 @@ _TRIPS = {
     Cause.FORCE: ("force", "the controller saw a force beyond limits.force"),
     Cause.DISPLACEMENT: ("displacement", "the controller saw a displacement beyond its limit"),
     Cause.COD: ("cod", "the controller saw a COD beyond limits.cod"),
+    Cause.SIGNAL: ("signal", "the controller saw a signal beyond its limits"),
+    Cause.TRACKING: (
+        "tracking",
+        "the strain has left its command: has the extensometer slipped, or come off?",
+    ),
     Cause.FRACTURE: ("fracture", "the specimen broke, and the controller raised the interlock"),
     Cause.FRAME: ("frame", "the frame stopped running: a loss of pressure, or an emergency stop"),
     Cause.HOST: ("interlock", "the controller's interlock is raised"),
-    Cause.OUTPUT: ("output", "the controller could not keep its output going"),
+    Cause.OUTPUT: ("output", "the controller could not keep its output or its inputs going"),
 }
 
 
@@ -21,17 +27,12 @@ def severest(*actions: str) -> str:
     return max(("hold", *actions), key=_SEVERITY.index)
 
 
-def action_for(findings: list[Finding], guards: Guards) -> str:
-    """A finding that the plan has no say in parks the load, as does a limit that tripped the controller."""
-    actions = (getattr(guards, finding.guard, "park") for finding in findings)
-    return severest(*("park" if action == "warn" else action for action in actions))
-
-
-def with_controllers(findings: list[Finding], cause: Cause) -> list[Finding]:
-    """The controller's own trip comes first, unless a guard has found the same and knows more about it."""
-    if not cause.is_trip or (cause == Cause.HOST and findings):
-        return findings
-    trip = Finding(*_TRIPS[cause])
-    return (
-        [*findings, trip] if any(finding.guard == trip.guard for finding in findings) else [trip, *findings]
-    )
+def finding_of(cause: Cause, status: Status, setup: Setup, limits: dict[int, SignalLimit]) -> Finding | None:
+    if not cause.is_trip:
+        return None
+    slot, is_limit = status.tripped_slot, cause in (Cause.FORCE, Cause.DISPLACEMENT, Cause.COD, Cause.SIGNAL)
+    if is_limit and slot is not None and slot in limits:
+        return Finding(
+            limits[slot].guard, f"the controller saw {setup.signals[slot].name} beyond {limits[slot].setting}"
+        )
+    return Finding(*_TRIPS[cause])

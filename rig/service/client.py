@@ -14,7 +14,7 @@ from spectra.errors import InputError
 
 __all__ = ["NotRunningError", "ask", "status"]
 
-#: How long the service waits for the runner to take a command, before it withdraws it.
+#: How long the service waits for the test to take a command, before it withdraws it.
 ANSWER_SECONDS = 30.0
 #: A running test renews its snapshot many times a second. One that is older than this is stale.
 STALE_SECONDS = 3.0

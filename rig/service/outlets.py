@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rig.run.board import StatusBoard
 from rig.service.alarms import breakdown
-from rig.service.desk import Desk
 from rig.station.model import StationFile
 from spectra.errors import InputError
 
@@ -64,28 +64,28 @@ def check_outlets(file: StationFile) -> None:
 
 
 @contextmanager
-def open_outlets(file: StationFile, record: Path, desk: Desk) -> Iterator[None]:
+def open_outlets(file: StationFile, record: Path, board: StatusBoard) -> Iterator[None]:
     access, people, heartbeat = broker_of(file), recipients_of(file), heartbeat_of(file)
     closing, notify = threading.Event(), file.station.notify
     jobs: list[Callable[[], None]] = []
     if people and notify:
         from rig.service.notify.messages import Outbox
 
-        jobs += [Outbox(person, desk, record, notify.on, closing).run for person in people]
+        jobs += [Outbox(person, board, record, notify.on, closing).run for person in people]
     if access:
         from rig.service.mqtt.publisher import Publisher
 
-        jobs.append(Publisher(access, desk, record, closing).run)
+        jobs.append(Publisher(access, board, record, closing).run)
     threads = [threading.Thread(target=job, name="outlet", daemon=True) for job in jobs]
     for thread in threads:
         thread.start()
     if heartbeat:
-        threading.Thread(target=heartbeat.keep, args=(desk, closing), name="heartbeat", daemon=True).start()
+        threading.Thread(target=heartbeat.keep, args=(board, closing), name="heartbeat", daemon=True).start()
     try:
         yield
     except BaseException as error:
-        if desk.snapshot["state"] not in ("finished", "stopped", "tripped"):
-            desk.announce(breakdown(desk.snapshot, error))
+        if board.snapshot["state"] not in ("finished", "stopped", "tripped"):
+            board.announce(breakdown(board.snapshot, error))
         raise
     finally:
         closing.set()

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from rig.run.board import StatusBoard
 from rig.service.client import ANSWER_SECONDS, address_file
-from rig.service.desk import Desk
 
 _LONGEST_REQUEST = 1 << 16
 # A frozen process finds old requests in its socket when it wakes. Those that add load are refused.
@@ -23,9 +23,9 @@ _LOADING, _FRESH_SECONDS = ("continue", "acknowledge", "frequency"), 10.0
 class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 32
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, board: StatusBoard) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.desk, self.token = desk, secrets.token_hex(16)
+        self.board, self.token = board, secrets.token_hex(16)
 
     def answer(self, line: bytes) -> dict[str, Any]:
         try:
@@ -44,14 +44,16 @@ class _Server(socketserver.ThreadingTCPServer):
         ):
             refusal = "the command waited too long, and whoever gave it may have gone"
         elif name != "status":
-            answer = self.desk.submit(str(name), str(request.get("by", "program"))[:40], **arguments)
+            answer = self.board.commands.submit(
+                str(name), str(request.get("by", "program"))[:40], **arguments
+            )
             try:
                 refusal = answer.result(ANSWER_SECONDS)
             except TimeoutError:  # a command must never act long after whoever gave it has gone
                 refusal = (
                     "the test is busy, and has not taken the command" if answer.cancel() else answer.result()
                 )
-        return {"error": refusal, "snapshot": self.desk.snapshot}
+        return {"error": refusal, "snapshot": self.board.snapshot}
 
 
 class _Handler(socketserver.StreamRequestHandler):
@@ -65,10 +67,10 @@ class _Handler(socketserver.StreamRequestHandler):
 
 
 @contextmanager
-def serving(record: Path, desk: Desk) -> Iterator[None]:
+def serving(record: Path, board: StatusBoard) -> Iterator[None]:
     """The caller owns the record, and so its address file."""
     path = address_file(record)
-    with _Server(desk) as server:
+    with _Server(board) as server:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as file:
@@ -79,6 +81,6 @@ def serving(record: Path, desk: Desk) -> Iterator[None]:
         finally:
             path.unlink(missing_ok=True)
             server.shutdown()
-            while not desk.commands.empty():
-                if (answer := desk.commands.get().answer).set_running_or_notify_cancel():
+            while command := board.commands.take():
+                if (answer := command.answer).set_running_or_notify_cancel():
                     answer.set_result("the test has ended")

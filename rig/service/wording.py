@@ -16,3 +16,10 @@ def crack_text(snapshot: Mapping[str, Any], lead: str = ", crack ") -> str:
     return f"{lead}{snapshot['crack_mm']:.3f} mm" + (
         "" if snapshot.get("crack_followed", True) else ", last known"
     )
+
+
+def duration_text(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.1f} s"

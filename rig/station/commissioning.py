@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-import os
 from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rig.station.response import Response
 from spectra.documents import read_text
 from spectra.errors import InputError
+from spectra.formats.writing import replacing
 
 if TYPE_CHECKING:
     from rig.station.model import Instrument, Station, StationFile
@@ -30,6 +31,8 @@ def read(station: Path) -> dict[str, Any]:
         data = json.loads(read_text(path))
         for tare in data.get("tares", {}).values():
             tare["zero"], tare["replaces"] = float(tare["zero"]), [float(zero) for zero in tare["replaces"]]
+        for response in filter(None, data.get("response", ())):
+            Response.restore(response)
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         cause = f"is damaged ({error}): delete it, and commission the station again"
         raise InputError(cause, path) from None
@@ -38,9 +41,10 @@ def read(station: Path) -> dict[str, Any]:
 
 def update(station: Path, **parts: Any) -> Path:
     path = path_of(station)
-    draft = path.with_name(f"{path.name}.new")
-    draft.write_text(json.dumps(read(station) | parts, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    os.replace(draft, path)
+    with replacing(path) as draft:
+        draft.write_text(
+            json.dumps(read(station) | parts, indent=2, allow_nan=False) + "\n", encoding="utf-8"
+        )
     return path
 
 
@@ -49,6 +53,9 @@ def fingerprint(station: "Station") -> str:
     entries = [i.model_dump(mode="json", include=_WIRING) for i in (station.controller, *station.gauge)]
     for entry in entries:
         entry["options"] = {key: v for key, v in entry["options"].items() if not key.endswith("_zero")}
+    entries += [
+        table.model_dump(mode="json", exclude={"zero"}) for table in (*station.actuator, *station.signal)
+    ]
     return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -73,8 +80,9 @@ def tared(station: "Station", path: Path) -> "Station":
         if (key := f"{name.removeprefix('controller ')}_zero") in known:
             options[key] = zero(name, options.get(key, 0.0))
     gauges = tuple(g.model_copy(update={"zero": zero(f"gauge {g.name}", g.zero)}) for g in station.gauge)
+    signals = tuple(s.model_copy(update={"zero": zero(f"signal {s.name}", s.zero)}) for s in station.signal)
     controller = station.controller.model_copy(update={"options": options})
-    return station.model_copy(update={"controller": controller, "gauge": gauges})
+    return station.model_copy(update={"controller": controller, "gauge": gauges, "signal": signals})
 
 
 def saved(file: "StationFile") -> dict[str, Any] | None:
@@ -83,17 +91,35 @@ def saved(file: "StationFile") -> dict[str, Any] | None:
     return found | {"current": found.get("fingerprint") == fingerprint(file.station)} if found else None
 
 
+def responses(file: "StationFile") -> tuple[Response | None, ...]:
+    """Each actuator's, if it was measured with the station as that is now."""
+    found, count = saved(file) or {}, len(file.station.controller.capacity)
+    stored = found.get("response", ()) if found.get("current") else ()
+    return tuple(Response.restore(stored[i]) if i < len(stored) and stored[i] else None for i in range(count))
+
+
+def doubt(found: dict[str, Any] | None) -> str | None:
+    """Why what `saved` gave does not vouch for a station."""
+    if not found or "ok" not in found:
+        return "is not commissioned"
+    if not found["current"]:
+        return "has changed since it was commissioned"
+    if not found["ok"]:
+        faults = [
+            f"{check['name']}: {check['detail']}" for check in found.get("checks", ()) if check["ok"] is False
+        ]
+        return "failed its commissioning" + (f" ({faults[0]})" if faults else "")
+    return None
+
+
 def notes(file: "StationFile", today: date | None = None) -> list[str]:
-    """What stands between a real station and a result that can be trusted."""
+    """What stands between a station and a result that can be trusted. A simulated one need not be commissioned."""
+    found, texts = saved(file) or {}, []
+    if (cause := doubt(found)) and ("ok" in found or not file.station.simulated):
+        mend = "mend it, and " if cause.startswith("failed") else ""
+        texts.append(f"this station {cause}: {mend}run `rig commission {file.source.path}`")
     if file.station.simulated:
-        return []
-    found, remedy, texts = saved(file) or {}, f"run `rig commission {file.source.path}`", []
-    if "ok" not in found:
-        texts.append(f"this station is not commissioned: {remedy}")
-    elif not found["current"]:
-        texts.append(f"this station has changed since it was commissioned: {remedy}")
-    elif not found["ok"]:
-        texts.append(f"this station failed its commissioning: mend it, and {remedy}")
+        return texts
     for name, instrument in instruments(file.station).items():
         if (last_day := due(instrument)) and last_day < (today or date.today()):
             texts.append(f"the calibration of the {name} is overdue, since {last_day}")

@@ -1,7 +1,7 @@
 """A station file, as it is written. docs/stations.md describes each key."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,9 +12,10 @@ from drivers.errors import InstrumentError
 from drivers.links import Serial
 from drivers.ownership import canonical
 from drivers.registry import Wiring, controller_driver, gauge_driver
-from rig.plan.model import Span
+from drivers.signals import Actuator, ControlMode, Signal, signal_name
+from rig.plan.model import SignalName, SignalQuantity, Span, signal_value
 from rig.plan.programme import Source
-from rig.plan.steps import Duration, listed
+from rig.plan.values import Duration, listed
 from rig.station.commissioning import tared
 from rig.station.outlet_settings import Mqtt, Notify
 from spectra.documents import (
@@ -36,7 +37,7 @@ from spectra.units import quantity
 Measures = Literal[
     "force", "cod", "strain", "crack", "potential", "optical", "temperature", "humidity", "other"
 ]
-_RECORDED = {"name", "simulated", "controller", "gauge", "backup"}
+_RECORDED = {"name", "simulated", "controller", "actuator", "signal", "gauge", "backup"}
 _SCALE_KINDS = {"force": "force", "cod": "length", "crack": "length", "optical": "length"}
 
 
@@ -62,7 +63,7 @@ class Instrument(Table):
     @classmethod
     def _units(cls, driver: str) -> dict[str, str]:
         try:
-            model = (gauge_driver if issubclass(cls, Gauge) else controller_driver)(driver).options
+            model = (gauge_driver if issubclass(cls, GaugeEntry) else controller_driver)(driver).options
         except InstrumentError:  # `load_station` says so, with its place
             return {}
         return model.units() if model else {}
@@ -88,12 +89,12 @@ class Instrument(Table):
         if self.baud or self.framing:
             bits, parity, stop = tuple(self.framing or "8N1")
             line = Serial(
-                self.baud or (9600 if isinstance(self, Gauge) else 115_200), int(bits), parity, int(stop)
+                self.baud or (9600 if isinstance(self, GaugeEntry) else 115_200), int(bits), parity, int(stop)
             )
         return Wiring(self.address, line, getattr(self, "capacity", ()), self.options)
 
 
-class Controller(Instrument):
+class ControllerEntry(Instrument):
     capacity: Annotated[
         tuple[Annotated[Force, Field(gt=0)], ...], BeforeValidator(listed), Field(min_length=1)
     ]
@@ -103,9 +104,63 @@ class Controller(Instrument):
     displacement: Span | None = None
     watchdog: Annotated[Time, Field(ge=0.2, le=60)] = 2.0
     reconnect: Duration = 20.0
+    delay: Annotated[Time, Field(ge=0, le=0.1)] | None = None  # of the signals, in place of the measured one
 
 
-class Gauge(Instrument):
+def _in_own_units(data: Any, info: ValidationInfo, quantity: object, keys: tuple[str, ...]) -> Any:
+    """The table with these keys as numbers. Each must be written in a unit of `quantity`."""
+    if is_stored(info) or not isinstance(data, dict):
+        return data
+    data = dict(data)
+    for key in (key for key in keys if key in data):
+        data[key], found = signal_value(data[key])
+        if found != quantity:
+            raise InputError(
+                f"{key!r} must be {'a bare number' if quantity == 'other' else f'a {quantity}, with its unit'}"
+            )
+    if data.get("per_volt") == 0:
+        raise InputError("'per_volt' cannot be zero")
+    return data
+
+
+_Socket = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class ActuatorEntry(Table):
+    """An [[actuator]] table. There is one for each capacity, in the order of the plan's channels."""
+
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,20}$")] = "force"
+    mode: ControlMode = "force"
+    output: _Socket | None = None
+    per_volt: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _scale_has_unit(cls, data: Any, info: ValidationInfo) -> Any:
+        return _in_own_units(
+            data, info, data.get("mode", "force") if isinstance(data, dict) else None, ("per_volt",)
+        )
+
+
+class SignalEntry(Table):
+    """A [[signal]] table. On an analogue input, its value is per_volt * volts - zero."""
+
+    name: SignalName
+    quantity: SignalQuantity
+    unit: Annotated[str, Field(max_length=12)] = ""  # of the quantity "other"
+    input: _Socket | None = None
+    per_volt: float | None = None
+    zero: float = 0.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _scale_has_unit(cls, data: Any, info: ValidationInfo) -> Any:
+        if not isinstance(data, dict) or "quantity" not in data:
+            return data
+        return _in_own_units(data, info, data["quantity"], ("per_volt", "zero"))
+
+
+class GaugeEntry(Instrument):
     """value = scale * (reading - zero)"""
 
     name: Annotated[str, Field(pattern=r"^[\w -]{1,40}$")]
@@ -155,8 +210,10 @@ class Backup(Table):
 class Station(Table):
     name: str | None = None
     simulated: StrictBool = False
-    controller: Controller
-    gauge: tuple[Gauge, ...] = ()
+    controller: ControllerEntry
+    actuator: Annotated[tuple[ActuatorEntry, ...], Field(max_length=16)] = ()
+    signal: Annotated[tuple[SignalEntry, ...], Field(max_length=64)] = ()
+    gauge: tuple[GaugeEntry, ...] = ()
     commission: Commission = Field(default_factory=Commission)
     backup: Backup | None = None
     mqtt: Mqtt | None = None
@@ -174,7 +231,36 @@ class Station(Table):
                 )
         return self
 
-    def gauge_for(self, *measures: str) -> Gauge | None:
+    @model_validator(mode="after")
+    def _signals_fit(self) -> Self:
+        names = [actuator.name for actuator in self.actuator]
+        if names and len(names) != len(self.controller.capacity):
+            raise InputError(
+                f"there are {len(names)} [[actuator]] tables, and {len(self.controller.capacity)} capacities"
+            )
+        if len(set(names)) < len(names) or len({signal.name for signal in self.signal}) < len(self.signal):
+            raise InputError("two actuators or two signals have the same name")
+        names = [actuator.name for actuator in self.actuators]
+        fixed = {signal_name(names, i, q): q for i in range(len(names)) for q in ("force", "displacement")}
+        fixed |= {"cod": "displacement", "strain": "strain"}
+        for signal in self.signal:
+            if fixed.get(signal.name, signal.quantity) != signal.quantity:
+                raise InputError(f"the signal {signal.name!r} must have the quantity {fixed[signal.name]!r}")
+        return self
+
+    @property
+    def actuators(self) -> tuple[Actuator, ...]:
+        """Without [[actuator]] tables, all are in force control."""
+        given = tuple(Actuator(**dict(actuator)) for actuator in self.actuator)
+        return given or tuple(Actuator(f"actuator{i + 1}") for i in range(len(self.controller.capacity)))
+
+    @property
+    def wiring(self) -> Wiring:
+        """The controller's, with its actuators and signals."""
+        signals = tuple(Signal(**dict(signal)) for signal in self.signal)
+        return replace(self.controller.wiring, actuators=self.actuators, signals=signals)
+
+    def gauge_for(self, *measures: str) -> GaugeEntry | None:
         return next((gauge for gauge in self.gauge if gauge.measures in measures), None)
 
     def for_record(self) -> dict[str, Any]:
@@ -191,13 +277,13 @@ class StationFile:
 def load_station(path: Path) -> StationFile:
     source = Source(path, read_text(path))
     station = parse(source.text, Station, path)
-    instruments: list[tuple[Key, Callable[[str], Any], Instrument]] = [
-        (("controller",), controller_driver, station.controller),
-        *((("gauge", i), gauge_driver, gauge) for i, gauge in enumerate(station.gauge)),
+    instruments: list[tuple[Key, Callable[[str], Any], str, Wiring]] = [
+        (("controller",), controller_driver, station.controller.driver, station.wiring),
+        *((("gauge", i), gauge_driver, gauge.driver, gauge.wiring) for i, gauge in enumerate(station.gauge)),
     ]
-    for key, find, instrument in instruments:
+    for key, find, driver, wiring in instruments:
         try:
-            find(instrument.driver).declare(instrument.wiring)
+            find(driver).declare(wiring)
         except InstrumentError as error:
             raise source.error(key, str(error)) from None
     return StationFile(tared(station, path), source)

@@ -1,14 +1,18 @@
-"""The fastest timing for each step that the station's force rate and the plan's error budget allow."""
+"""For each cycling step: its expected peak error, and the fastest timing that the station and the budget allow."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from drivers.registry import controller_driver
 from rig.engine.compensation import MAX_GAIN
-from rig.plan.extremes import full_range, reaches
+from rig.plan.extremes import Reach, full_range, reaches
 from rig.plan.programme import Programme
-from rig.station.check import peak_force_rate, top_frequency
-from rig.station.model import Station
+from rig.plan.step import Speeds
+from rig.station.model import StationFile
+from rig.station.speed import Ability, rounded_down
+from rig.steps.cycling import AUTO_TOP
 
 
 class Timing(NamedTuple):
@@ -18,15 +22,25 @@ class Timing(NamedTuple):
     #: For a spectrum, the faster way: this mean rate in kN/s, with `top_hz` as the top frequency.
     rate: float | None
     top_hz: float
+    #: Of the test's range, by the measured response and before compensation.
+    peak_error_percent: float | None
+    #: The most of the step's time that `frequency = "auto"` could save. None if the step has it already.
+    auto_saves_percent: float | None
 
     def __str__(self) -> str:
-        text = f"step {self.step} is planned at {self.planned_hz:g} Hz, and could run at {self.frequency_hz:.3g} Hz"
-        faster = (
-            f', or with rate = "{self.rate:.3g} kN/s" and frequency = "{self.top_hz:.3g} Hz"'
-            if self.rate
-            else ""
-        )
-        return text + faster
+        if self.auto_saves_percent is None:
+            text = f"step {self.step} runs as fast as its error budget allows, at up to {self.top_hz:.3g} Hz"
+        else:
+            text = f"step {self.step} is planned at {self.planned_hz:g} Hz, and could run at {self.frequency_hz:.3g} Hz"
+            if self.rate:
+                text += f', or with rate = "{self.rate:.3g} kN/s" and frequency = "{self.top_hz:.3g} Hz"'
+        if self.auto_saves_percent:
+            text += f'; frequency = "auto" would save up to {self.auto_saves_percent:.0f} % of its time'
+        if self.peak_error_percent is not None:
+            text += (
+                f"; before compensation, its peak error is about {self.peak_error_percent:.2g} % of the range"
+            )
+        return text
 
 
 def _within_budget(programme: Programme, bandwidth: float, share: float) -> float:
@@ -39,36 +53,54 @@ def _within_budget(programme: Programme, bandwidth: float, share: float) -> floa
     return bandwidth * math.sqrt(1 / gain**2 - 1)
 
 
-def fastest_timings(programme: Programme, station: Station) -> list[Timing]:
-    """None is offered unless the station states its force rate or its bandwidth."""
-    controller = station.controller
-    if controller.force_rate is None and controller.bandwidth is None:
+def _pass_seconds(reach: Reach, speeds: Speeds) -> float:
+    stage = reach.stage
+    assert stage.wave is not None
+    scale = stage.step.scaling(stage, reach.visit, reach.visit.crack)[1]
+    ranges = np.abs(np.diff(stage.wave.values, axis=0, append=stage.wave.values[:1]) * scale)
+    by_rate = (ranges / (math.inf if speeds.rates is None else speeds.rates)).max(axis=1)
+    return float(np.maximum(by_rate, 0.5 / speeds.frequency).sum())
+
+
+def fastest_timings(programme: Programme, file: StationFile) -> list[Timing]:
+    """None is offered unless the station states its force rate or its bandwidth, or its response was measured."""
+    station, controller = file.station, file.station.controller
+    ability = Ability.of(programme, file, controller_driver(controller.driver).declare(station.wiring))
+    if controller.force_rate is None and controller.bandwidth is None and not any(ability.responses):
         return []
-    identity, timings = controller_driver(controller.driver).declare(controller.wiring), []
+    timings, fastest = [], ability.fastest()
     for reach in reaches(programme):
         stage = reach.stage
-        if stage.wave is None or stage.step.type in ("overload", "underload"):
+        if not stage.step.is_lasting or stage.timed:
             continue
-        top = min(identity.top_frequency, controller.top_frequency or math.inf)
+        top = fastest.frequency
         if controller.bandwidth:
             share = float((reach.largest_range / full_range(programme)).max())
             top = min(top, _within_budget(programme, controller.bandwidth, share))
-        steady = min(top, top_frequency(reach, station, identity, rate=math.inf))
-        mean_rate = None
-        if controller.force_rate and stage.step.type == "spectrum" and steady < top:
-            mean_rate = (
-                2
-                * float(reach.largest_range.max())
-                * controller.force_rate
-                / peak_force_rate(reach, 1.0, math.inf)
+        steady, mean_rate = min(top, ability.top_frequency(reach, own_rate=False)), None
+        if controller.force_rate and stage.step.is_variable and steady < top:
+            mean_rate = rounded_down(controller.force_rate * (1 if stage.linear else 2 / math.pi))
+        saves = None
+        if stage.auto:
+            top = min(fastest.frequency, stage.frequency)
+        else:
+            planned = _pass_seconds(reach, Speeds(stage.frequency, stage.rate))
+            saves = max(
+                round(
+                    100 * (1 - _pass_seconds(reach, fastest._replace(frequency=min(top, AUTO_TOP))) / planned)
+                ),
+                0,
             )
+        error = ability.peak_error(reach)
         timings.append(
-            Timing(stage.number, stage.frequency, _down(steady), mean_rate and _down(mean_rate), _down(top))
+            Timing(
+                stage.number,
+                stage.frequency,
+                rounded_down(steady),
+                mean_rate,
+                rounded_down(top),
+                error,
+                saves,
+            )
         )
     return timings
-
-
-def _down(value: float) -> float:
-    """To three digits, and never upwards: what is offered must pass the check."""
-    step = 10 ** (math.floor(math.log10(value)) - 2)
-    return float(round(math.floor(value / step + 1e-9) * step, 12))

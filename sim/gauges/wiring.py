@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from sim.faults import Faults
-from sim.frame import Frame
+import numpy as np
+
+from drivers.signals import COD_SLOT, force_slot
 from sim.gauges.plain import Digimatic, RoomSensor
 from sim.gauges.scpi import CurrentSource, Meter, Nanovoltmeter
-from sim.specimen import OPENING
+from sim.load_frame import LoadFrame
 from spectra.errors import InputError
 
 KINDS = ("cod", "force", "crack", "potential", "optical", "temperature", "humidity")
@@ -27,8 +28,8 @@ class Instrument(Protocol):
 
 
 class Harness:
-    def __init__(self, frame: Frame, faults: Faults, pace: float, probe_spacing: float) -> None:
-        self._frame, self._faults, self._pace, self._spacing = frame, faults, pace, probe_spacing
+    def __init__(self, frame: LoadFrame, pace: float, probe_spacing: float) -> None:
+        self._frame, self._pace, self._spacing = frame, pace, probe_spacing
         self._random, self._began, self._readings = random.Random(frame.design.seed), time.monotonic(), 0
         self._ohms = _OHMS
         self.instruments: list[Instrument] = []
@@ -60,8 +61,8 @@ class Harness:
             options = {"query": "SEND", "pattern": r"T= *(\S+)" if kind == "temperature" else r"RH= *(\S+)"}
             return entry | {"driver": "ascii", "address": sensor.lines.visa, "options": options}
         value, noise, per_volt, unit = {
-            "cod": (lambda: frame.cod, 2e-6, 0.5, "mm"),
-            "force": (lambda: float(frame.force[0]) * self._faults.monitor_gain, 5e-5, 50.0, "kN"),
+            "cod": (lambda: float(frame.read_now()[COD_SLOT]), 2e-6, 0.5, "mm"),
+            "force": (lambda: float(frame.read_now()[force_slot(0)]), 5e-5, 50.0, "kN"),
             "crack": (lambda: frame.specimen.crack, 0.005, 10.0, "mm"),
         }[kind]
         signal = self._signal(value, noise)
@@ -90,8 +91,9 @@ class Harness:
         frame, geometry = self._frame, self._frame.design.part.geometry
         assert geometry is not None
         with frame.lock:
-            crack, force, peak = frame.specimen.crack, float(frame.force[0]), frame.peak
-        closed = 1 - max(force, 0) / (OPENING * peak) if 0 < OPENING * peak > force else float(force <= 0)
+            crack, force = frame.specimen.crack, float(frame.force[0])
+            opening = float(frame.specimen.opening(np.array(frame.peak)))
+        closed = max(1 - max(force, 0) / opening, 0.0)
         quarter = math.pi / 2 / geometry.edge
         across = math.cosh(quarter * self._spacing / 2) / math.cos(quarter * (crack - _TOUCHING_MM * closed))
         shape = math.acosh(across) if channel == 1 else 1.0

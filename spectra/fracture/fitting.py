@@ -167,7 +167,10 @@ def fit_dmin(
         fixed = (material.retardation or Retardation()).model_copy(
             update={"d_intercept": dmin, "d_slope": 0.0}
         )
-        model, grown = Crack(geometry, material.model_copy(update={"retardation": fixed}), crack, z), []
+        model, grown = (
+            Crack(geometry, material.model_copy(update={"retardation": fixed}), crack, z, "paper"),
+            [],
+        )
         model.apply([overload, valley])
         for points in 2 * np.diff(counts, prepend=0):
             for done in range(0, points, piece.size):

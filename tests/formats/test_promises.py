@@ -1,22 +1,20 @@
 """What a release has stored still opens, and what it has offered is still there."""
 
-import importlib
-import inspect
 import json
-import pkgutil
 import shutil
 from pathlib import Path
 
 import pytest
-from typer.main import get_command
 
+from drivers.controller import Controller
+from formats import surface
 from rig.audit.verdict import verify
-from rig.cli import app
 from rig.dry_run import dry_run
 from rig.plan.loading import load_plan
 from rig.record.file import FORMAT
 from rig.record.reader import Record
 from rig.station.model import load_station
+from spectra import editing
 
 HERE = Path(__file__).parent
 
@@ -46,29 +44,19 @@ def test_a_stored_record_of_a_crash_resumes(stored, tmp_path, rig):
     assert verify(tmp_path / "interrupted.db").ok
 
 
-def surface():
-    """Each public name with each of its parameters, and each command with each of its options."""
-    for package in ("spectra", "drivers", "sim", "rig"):
-        for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
-            source = Path(found.module_finder.find_spec(found.name).origin).read_text("utf-8")
-            module = importlib.import_module(found.name) if "\n__all__" in source else None
-            for name in getattr(module, "__all__", ()):
-                thing = getattr(module, name)
-                parameters = inspect.signature(thing).parameters if inspect.isfunction(thing) else ()
-                yield f"{found.name}.{name}", list(parameters)
-    todo = [("rig", get_command(app))]
-    for name, command in todo:
-        todo += [
-            (f"{name} {word}", sub)
-            for word, sub in getattr(command, "commands", {}).items()
-            if not sub.hidden
-        ]
-        yield name, [flag for p in command.params for flag in p.opts if flag[0] == "-" and not p.hidden]
-
-
 def test_nothing_public_is_taken_away_and_nothing_becomes_public_by_accident():
-    promised, now = json.loads((HERE / "surface.json").read_text()), dict(surface())
-    assert {name: [p for p in parts if p not in now[name]] for name, parts in promised.items()} == {
-        name: [] for name in promised
-    }
-    assert not now.keys() - promised.keys(), "add these to surface.json, to promise them for good"
+    promised, now = json.loads(surface.FILE.read_text()), dict(surface.surface())
+    assert not list(surface.breaks(promised, now))
+    assert not now.keys() - promised.keys(), "run tests/formats/surface.py, to promise these for good"
+
+
+def test_a_renamed_member_and_a_new_required_parameter_are_breaks(monkeypatch):
+    def gate(sequence, threshold, mode):
+        raise NotImplementedError
+
+    monkeypatch.setattr(editing, "gate", gate)
+    monkeypatch.setattr(Controller, "most_points", Controller.block_size, raising=False)
+    monkeypatch.delattr(Controller, "block_size")
+    found = set(surface.breaks(json.loads(surface.FILE.read_text()), dict(surface.surface())))
+    assert {"spectra.editing.gate needs mode", "drivers.controller.Controller.* has lost block_size"} <= found
+    assert "drivers.controller.Controller.* needs most_points" in found

@@ -368,7 +368,7 @@ def test_another_controllers_faults_are_found(blocks, fault, missing, repeated):
 def test_another_controllers_short_overload_is_a_fault(blocks):
     np.savetxt(data := blocks.with_name("data.txt"), [2, 0] * 200 + [2.5, 0] + [3, 1] * 100)
     found = call("verify", data, "--plan", blocks, "--unit", "kN", "--json", status=1)
-    assert found["faults"] == ["at reversal 400 of the plan, a large load reached 2.5 kN of 4"]
+    assert found["faults"] == ["at reversal 400 of the plan, a large load reached 2.5 kN of 4 kN"]
 
 
 @pytest.mark.parametrize(

@@ -105,13 +105,13 @@ def fit(
 
 def _series_of_record(path: Path) -> "Series":
     """A record as a series of one coupon, or of none if it has not ended."""
-    from rig.plan.extremes import force_extremes
+    from rig.plan.extremes import planned_extremes
     from rig.record.reader import Record
     from rig.results.series import coupon_of
     from spectra.life.coupons import Series
 
     record, coupons = Record(path), coupon_of(path)
-    lowest, highest = (float(bound[0]) for bound in force_extremes(record.programme))
+    lowest, highest = (float(bound[0]) for bound in planned_extremes(record.programme))
     constant = coupons.level == "amplitude"
     ratios = [lowest / highest if constant and highest else math.nan for _ in coupons.results]
     return Series(coupons, ratios, "amplitude" if constant else None, simulated=record.summary()["simulated"])

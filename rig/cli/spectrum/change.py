@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rig.cli.output import Json, compile_notice, duration_text
+from rig.cli.output import Json, compile_notice
 from rig.cli.spectrum.options import (
     Channel,
     Decimal,
@@ -22,6 +22,7 @@ from rig.cli.spectrum.options import (
     report,
     save,
 )
+from rig.service.wording import duration_text
 from spectra.errors import InputError
 
 if TYPE_CHECKING:

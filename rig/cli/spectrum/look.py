@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rig.cli.output import Json, compile_notice, duration_text, result
+from rig.cli.output import Json, compile_notice, result
 from rig.cli.spectrum.options import (
     Channel,
     Decimal,
@@ -19,6 +19,7 @@ from rig.cli.spectrum.options import (
     number,
     tell,
 )
+from rig.service.wording import duration_text
 from spectra.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from rig.cli.output import duration_text, result, say
+from rig.cli.output import result, say
+from rig.service.wording import duration_text
 from spectra.errors import InputError
 from spectra.units import quantity
 

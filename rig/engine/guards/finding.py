@@ -1,19 +1,9 @@
-"""What a guard is shown, and what it says."""
+"""What a guard says."""
 
 from typing import NamedTuple
 
-from drivers.native.messages import Rows
-
-
-class Applied(NamedTuple):
-    """Points that have just been applied."""
-
-    first: int
-    rows: Rows  # with their achieved forces
-    results: Rows  # as the controller reported them
-
 
 class Finding(NamedTuple):
-    guard: str  # a key of the plan's [guards]
+    guard: str  # a key of the plan's [guards], a signal's name, or a cause that the plan has no say in
     message: str  # names the setting to look at
     warning: bool = False  # whatever the guard's action

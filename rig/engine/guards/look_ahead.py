@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
 from rig.engine.guards.finding import Finding
 from rig.plan.programme import Programme
 
@@ -13,7 +13,9 @@ SHARE = 0.9
 def check(rows: Rows, programme: Programme, crack: float) -> tuple[int, Finding] | None:
     """The first of `rows` that a crack of this length could not take."""
     geometry, toughness = programme.geometry, programme.material and programme.material.toughness
-    if geometry is None:
+    if (
+        geometry is None or not programme.in_force[0]
+    ):  # at a given displacement, a longer crack takes less force
         return None
     way_on = "to break it on purpose, amend the step with until = { failure = true }"
     if crack >= geometry.longest:

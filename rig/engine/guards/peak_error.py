@@ -4,26 +4,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rig.engine.guards.finding import Applied, Finding
-from rig.plan.model import Plan
+from drivers.messages import Rows
+from rig.engine.guards.finding import Finding
+from rig.plan.programme import Programme
+from rig.plan.values import level_text
 from spectra.sequence import Floats
 
-# Compensation needs some points to learn from before its error says anything.
+# A mean error says nothing in the first points, nor of a few.
 _LEARNING, _ENOUGH = 200, 4
 
 
-def check(applied: Applied, plan: Plan, full_range: Floats) -> Iterator[Finding]:
-    """Errors are in per cent of `full_range`, the test's range of force on each channel."""
-    rows = applied.rows
-    errors = (np.abs(rows["achieved"] - rows["target"]) * (100 / full_range)).max(axis=1)
+def check(first: int, rows: Rows, programme: Programme, full_range: Floats) -> Iterator[Finding]:
+    """Errors are in per cent of `full_range`, the test's range on each actuator."""
+    plan, errors = programme.plan, np.abs(rows["achieved"] - rows["target"]) * (100 / full_range)
+    if not (errors > min(plan.control.error_budget, plan.limits.peak_error)).any():
+        return
     if (wrong := errors > plan.limits.peak_error).any():
-        at = int(wrong.argmax())
-        loads = f"{rows['achieved'][at, 0]:.4g} kN for a target of {rows['target'][at, 0]:.4g} kN"
-        yield Finding(
-            "peak_error",
-            f"point {applied.first + at} reached {loads}: an error of {errors[at]:.1f} %, "
-            f"beyond limits.peak_error",
+        at, i = (int(place) for place in np.argwhere(wrong)[0])
+        loads = f"{programme.text(rows['achieved'][at, i], i)} for a target of "
+        loads += level_text(rows["target"][at, i], programme.modes[i])
+        message = (
+            f"point {first + at} reached {loads}: an error of {errors[at, i]:.1f} %, beyond limits.peak_error"
         )
-    elif applied.first > _LEARNING and len(rows) >= _ENOUGH and errors.mean() > plan.control.error_budget:
-        message = f"peaks are off by {errors.mean():.1f} %, beyond control.error_budget: lower the frequency"
-        yield Finding("peak_error", message, warning=True)
+        yield Finding("peak_error", message)
+    elif first > _LEARNING and len(rows) >= _ENOUGH:
+        means = np.nan_to_num(errors).mean(axis=0)
+        if means.max() > plan.control.error_budget:
+            whose = (
+                f"the peaks of {programme.who(int(means.argmax()))}" if programme.channels > 1 else "peaks"
+            )
+            message = (
+                f"{whose} are off by {means.max():.1f} %, beyond control.error_budget: lower the frequency"
+            )
+            yield Finding("peak_error", message, warning=True)

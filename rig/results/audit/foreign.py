@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rig.plan import steps
 from rig.plan.extremes import full_range
 from rig.plan.programme import Programme
+from rig.plan.values import Load
 from rig.results.audit.foreign_cycles import logged_cycles, match_cycles, peak_positions
 from rig.results.audit.foreign_match import Match
 from rig.results.audit.foreign_reversals import match_reversals
@@ -94,7 +94,7 @@ def _kilonewtons(history: History, unit: str | None, programme: Programme, data:
         raise InputError("does not say in which unit its force is: give --unit, such as --unit kN", data)
     if stated and kind_of(stated, kind) and factor(stated, kind) != factor(unit, kind):
         raise InputError(f"its force is in {stated}, not in {unit}: leave --unit out", data)
-    return programme.force(steps.Load(value=factor(unit, kind), kind=kind, unit=unit))
+    return programme.force(Load(value=factor(unit, kind), kind=kind, unit=unit))
 
 
 def _may_break(programme: Programme) -> bool:

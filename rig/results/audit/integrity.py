@@ -18,6 +18,9 @@ class Integrity(NamedTuple):
 def check_integrity(path: Path) -> Integrity:
     """Each link is checked in a read of its own, so that a running test's log stays small."""
     starts, before, number = [0] * len(CHAINED), "", 0
+    with reading(path) as connection:
+        if stray := chain.outside_chain(connection):
+            return Integrity([f"{stray}: the record was altered"], False, "")
     while True:
         with reading(path) as connection:
             link = connection.execute(

@@ -1,23 +1,26 @@
 """Delivered against planned loads, taken in pieces: peak error, rainflow and damage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
 from rig.plan.points import Mark
+from rig.plan.values import level_text
 from spectra.counting import Counter, Cycles
 from spectra.sequence import Floats
 
 EXPONENT = 3.0  # damage is the sum of range to this power
 _CLASSES = 10
+_DAMAGE_BUDGETS = 3  # an error of 1 % in every range is 3 % of damage
 #: Noise makes tiny cycles where the load stands still. Those below this share of the range are not counted.
 _GATE = 0.005
 
 
 @dataclass(frozen=True)
 class LoadAudit:
-    """Errors are in per cent of the test's range of force. `classes` are rows of mean range, planned, delivered."""
+    """Errors are in per cent of the test's range. `classes` are rows of mean range, planned, delivered."""
 
     max_error_percent: float
     max_error_point: int | None
@@ -80,6 +83,21 @@ class LoadAuditor:
         for tally, column in zip(self._delivered, forces.T, strict=True):
             tally.feed(column)
 
+    def damage_fault(self, full_cycles: float = 0.0) -> str | None:
+        """After `finish`. Interruptions may have added as much as `full_cycles` cycles of the whole range."""
+        for planned, delivered, full in zip(self._planned, self._delivered, self._full, strict=True):
+            excess, allowed = (
+                delivered.damage - planned.damage,
+                _DAMAGE_BUDGETS * self._budget / 100 * planned.damage,
+            )
+            if planned.damage and not -allowed <= excess <= allowed + full_cycles * full**EXPONENT:
+                ratio = delivered.damage / planned.damage
+                return (
+                    f"the damage is {ratio:.3f} of the plan's: "
+                    f"more than {_DAMAGE_BUDGETS} times the error budget away"
+                )
+        return None
+
     def finish(self) -> LoadAudit:
         for tally in (*self._planned, *self._delivered):
             tally.finish()
@@ -104,12 +122,20 @@ class LoadAuditor:
         )
 
 
-def missed_large_loads(rows: Rows, achieved: Floats, allowed: Floats) -> list[tuple[int, str]]:
-    """Each large load that is off by more than `allowed` kN, by its row. One is enough to spoil a test."""
+def missed_large_loads(
+    rows: Rows, achieved: Floats, allowed: Floats, modes: Sequence[str] = ()
+) -> list[tuple[int, str]]:
+    """Each large load that is off by more than `allowed`, by its row. One is enough to spoil a test."""
     targets = rows["target"][:, : achieved.shape[1]]
     large = (rows["marks"] & Mark.LARGE != 0)[:, None]
+    modes = modes or ["force"] * achieved.shape[1]
     return [
-        (row, f"a large load reached {achieved[row, channel]:.4g} kN of {targets[row, channel]:.4g}")
+        (
+            row,
+            "a large load reached {} of {}".format(
+                *(level_text(x[row, channel], modes[channel]) for x in (achieved, targets))
+            ),
+        )
         for row, channel in np.argwhere(large & (np.abs(achieved - targets) > allowed)).tolist()
     ]
 

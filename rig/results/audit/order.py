@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from drivers.native.messages import Rows
+from drivers.messages import Rows
 from rig.plan.points import Mark
 from rig.plan.programme import Programme, Stage
+from spectra.sequence import Floats
 
 
 class OrderAuditor:
     """A step's points carry offsets that count up from 0 in each visit, whatever comes between them."""
 
-    def __init__(self, programme: Programme, resolution: float) -> None:
+    def __init__(self, programme: Programme, resolution: Floats) -> None:
         self._programme, self._resolution = programme, resolution
         self.points = self.missing = self.repeated = self.wrong = 0
         self._next: dict[int, int] = {}
@@ -50,7 +51,7 @@ class OrderAuditor:
         wave = stage.wave
         if wave is None or stage.follows_k:
             return 0
-        offset, scale = self._programme.scaling(stage, np.nan, np.nan, self._inherited.astype(float))
+        offset, scale = stage.step.scaling(stage, stage.visit(self._inherited.astype(float)), np.nan)
         table = wave.row_at(run["offset"])
 
         def differs(rows: np.ndarray) -> np.ndarray:
@@ -58,6 +59,6 @@ class OrderAuditor:
             return np.asarray((np.abs(run["target"] - planned) > 0.75 * self._resolution).any(axis=1))
 
         wrong = differs(table)
-        if stage.step.type == "spectrum":  # the last pass keeps a last value that the others leave out
+        if stage.step.is_variable:  # the last pass keeps a last value that the others leave out
             wrong &= differs(np.full(1, -1)) | (table != wave.row_at(np.array([wave.after_passes(1, False)])))
         return int(wrong.sum())

@@ -2,21 +2,34 @@
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from drivers.messages import Rows
 from rig.plan.extremes import full_range
 from rig.plan.points import Mark, count_marked
-from rig.record.delivered import delivered
+from rig.plan.programme import Programme
+from rig.record.delivered import achieved_or_target, in_order, level_of
 from rig.record.file import DamagedError
 from rig.record.reader import Record
+from rig.results.audit.evidence import missing_evidence
 from rig.results.audit.integrity import check_integrity
 from rig.results.audit.loads import LoadAudit, LoadAuditor, load_faults, missed_large_loads
+from rig.results.audit.moves import MoveAuditor
 from rig.results.audit.order import OrderAuditor
+from spectra.sequence import Floats
 
 #: E647 wants each stop of more than ten minutes noted.
 LONG_STOP_SECONDS = 600
-_MOST_NAMED = 20  # large loads that missed
+_MOST_NAMED = 20  # large loads that missed, and moves that went too far
+_SURPLUS = 0.01  # of the planned cycles
+_BREAKING_POINTS = 2  # the last of a specimen that broke: it could not carry them
+#: Unloading, the specimen check and the way back do about this many cycles of the whole range.
+#: A short test would fail for one stop, so this much is allowed for each of the first few.
+_CYCLES_OF_A_STOP, _STOPS_ALLOWED = 1.5, 10
 
 
 @dataclass
@@ -77,26 +90,80 @@ def verify(path: Path) -> Verdict:
     return verdict
 
 
-def _audit(record: Record, verdict: Verdict) -> None:
-    summary, programme = record.summary(), record.programme
-    verdict.simulated, verdict.interruptions = summary["simulated"], interruptions(record)
-    budget, full = programme.plan.control.error_budget, full_range(programme)
-    order, loads = OrderAuditor(programme, record.fact("resolution")), LoadAuditor(full, budget)
-    missed: list[tuple[int, str]] = []
-    loads.planned(programme.zero[None])
-    loads.delivered(programme.zero[None])
-    for first, _, rows in record.points():
-        order.check(first, rows)
-        verdict.uncertain += count_marked(rows, Mark.UNCERTAIN)
+class _Period:
+    """The loads under one version of the plan. A point is judged by the budget that held when it was applied."""
+
+    def __init__(self, programme: Programme, level: Floats) -> None:
+        self._modes, self._budget, full = (
+            programme.modes,
+            programme.plan.control.error_budget,
+            full_range(programme),
+        )
+        self.loads, self._allowed = LoadAuditor(full, self._budget), self._budget / 100 * full
+        self._missed: list[str] = []
+        self.add_move(level, planned=True)
+
+    def add_points(self, first: int, rows: Rows) -> None:
         targets, achieved = rows["target"].astype(float), rows["achieved"].astype(float)
-        loads.compare(first, targets, achieved)
-        loads.planned(targets)
-        missed += [(first + at, text) for at, text in missed_large_loads(rows, achieved, budget / 100 * full)]
-        del missed[_MOST_NAMED:]
-    if summary["state"] == "finished":
-        loads.planned(programme.zero[None])
-    for forces in delivered(record):
-        loads.delivered(forces)
+        self.loads.compare(first, targets, achieved)
+        self.loads.planned(targets)
+        self.loads.delivered(achieved_or_target(rows))
+        missed = missed_large_loads(rows, achieved, self._allowed, self._modes)[
+            : _MOST_NAMED - len(self._missed)
+        ]
+        self._missed += [f"at point {first + at:,}, {text}" for at, text in missed]
+
+    def add_move(self, level: Floats, planned: bool) -> None:
+        self.loads.delivered(level[None])
+        if planned:
+            self.loads.planned(level[None])
+
+    def finish(self, stops: int) -> tuple[LoadAudit, list[str]]:
+        audit = self.loads.finish()
+        damage = self.loads.damage_fault(_CYCLES_OF_A_STOP * min(stops, _STOPS_ALLOWED))
+        return audit, [*load_faults(audit, self._budget), *self._missed, *filter(None, [damage])]
+
+
+def _audit(record: Record, verdict: Verdict) -> None:
+    summary, programme, plans = record.summary(), record.programme, record.programmes()
+    verdict.simulated, verdict.interruptions = summary["simulated"], interruptions(record)
+    order = OrderAuditor(programme, record.layout.resolution)
+    moves = MoveAuditor(
+        programme, min(plan.plan.control.error_budget for _, plan in plans) / 100 * full_range(programme)
+    )
+    # An amended test's figures are those of the whole, and its faults those of each period.
+    whole, periods = _Period(programme, programme.zero), list[_Period]()
+    starts = dict(plans) if len(plans) > 1 else {}
+    breaking = summary["points"] - (_BREAKING_POINTS if summary.get("outcome") == "failed" else 0)
+    level, unmeasured = programme.zero, 0
+    for piece in in_order(record):
+        if isinstance(piece, dict):
+            level = np.array(level_of(piece))
+            moves.add_move(piece)
+            for period in (whole, *periods[-1:]):  # the load has to come off at the end
+                period.add_move(
+                    level, piece["why"] == "measuring cycle" or piece["point"] >= summary["points"]
+                )
+            continue
+        first, rows = piece
+        order.check(first, rows)
+        moves.add_points(rows)
+        verdict.uncertain += count_marked(rows, Mark.UNCERTAIN)
+        unmeasured += int(np.isnan(rows["achieved"][: max(breaking - first, 0)]).any(axis=1).sum())
+        if summary.get("outcome") == "failed" and first + len(rows) > breaking:
+            rows = rows.copy()
+            rows["achieved"][max(breaking - first, 0) :] = np.nan
+        cuts = sorted(
+            {first, *(start for start in starts if first < start < first + len(rows)), first + len(rows)}
+        )
+        for start, end in pairwise(cuts):
+            if start in starts:
+                periods.append(_Period(starts[start], level))
+            for period in (whole, *periods[-1:]):
+                period.add_points(start, rows[start - first : end - first])
+            level = rows["target"][end - first - 1].astype(float)
+    moves.finish()
+    unmeasured = max(unmeasured - verdict.uncertain, 0)
     done = summary["points"] if verdict.sealed else max(summary["points"], order.points)
     order.finish(done, summary["state"] == "finished" and summary["outcome"] != "failed")
     verdict.points, verdict.missing, verdict.repeated = order.points, order.missing, order.repeated
@@ -108,11 +175,17 @@ def _audit(record: Record, verdict: Verdict) -> None:
             stop.decision = "unsettled"
     elif summary["state"] == "interrupted":
         verdict.uncertain += summary.get("queued", 0)
-    verdict.loads = loads.finish()
+    verdict.loads, faults = whole.finish(len(verdict.interruptions))
+    if periods:
+        faults = [fault for period in periods for fault in period.finish(len(verdict.interruptions))[1]]
     counts = {"are missing": order.missing, "are repeated": order.repeated, "are not the plan's": order.wrong}
     verdict.faults += [f"{count:,} points {what}" for what, count in counts.items() if count]
-    verdict.faults += load_faults(verdict.loads, budget)
-    verdict.faults += [f"at point {point:,}, {text}" for point, text in missed]
+    if (surplus := summary.get("surplus_cycles", 0)) > _SURPLUS * summary["cycles"]:
+        verdict.faults.append(
+            f"the controller ran {surplus:,g} cycles beyond the {summary['cycles']:,} that were planned"
+        )
+    verdict.faults += faults + moves.faults[:_MOST_NAMED]
+    verdict.gaps += missing_evidence(record, verdict.points, unmeasured, verdict.uncertain)
 
 
 def interruptions(record: Record) -> list[Interruption]:

@@ -153,7 +153,7 @@ def legs_of_record(
                 f"{name} gives no rate: it has no two readings {spacing:.3g} mm{' and a flight' * per_flight} apart."
             )
             continue
-        precrack = [Zone(0.0, math.inf, PRECRACK)] * (stage.step.type == "precrack")
+        precrack = [Zone(0.0, math.inf, PRECRACK)] if stage.step.is_preparation else []
         legs.append(Leg(readings, name, is_variable(stage), zones + precrack, other_growth=other))
     return legs
 
@@ -196,13 +196,17 @@ def _retarded_zones(
         return float(np.interp(event["cycles"], *optical) if optical else event["data"]["crack_mm"])
 
     programme, cycling = record.programme, lasting(record.programme)
+    if not programme.in_force[0]:  # the forces of its overloads are not planned
+        return []
     visits = [Visit(stage, e["cycles"], length(e)) for stage, e in begun.items() if stage in cycling]
-    overloads = [event for event in record.events("step") if event["data"]["type"] == "overload"]
+    overloads = record.steps_begun(lambda step: step.is_overload)
     drops = [zone for zone in zones_of(programme, visits) if zone.flag == RETARDED]
     return drops + [retarded(programme, event["data"]["peak_kn"], length(event)) for event in overloads]
 
 
 def _forces(programme: Programme, stage: Stage, rows: np.ndarray, start: float) -> tuple[Any, Any]:
+    if not programme.in_force[0]:
+        return rows["peak_kN"], rows["valley_kN"]
     if not stage.follows_k and not any(child.follows_k for child in stage.children):
         return reference_forces(programme, stage, start, start)
     if not is_variable(stage) and np.isfinite(rows["signal"] + rows["peak_kN"] + rows["valley_kN"]).all():

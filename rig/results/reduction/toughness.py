@@ -14,7 +14,7 @@ from spectra.fracture.toughness import Toughness, toughness
 def _planned_precrack(programme: Programme) -> tuple[float, float] | None:
     """The length in mm at which the plan's precrack ends, and its peak there in kN."""
     for stage in reversed(programme.top):
-        if stage.step.type == "precrack" and (length := stage.until.crack):
+        if stage.step.is_preparation and (length := stage.until.crack):
             return length, reference_forces(
                 programme, stage, length, programme.plan.specimen.crack or length
             )[0]

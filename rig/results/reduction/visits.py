@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rig.engine.crack import STOP_TOLERANCE
-from rig.plan import steps
 from rig.plan.programme import Programme, Stage
 from spectra.fracture.geometry import Floats
 from spectra.fracture.reduction import LOAD_STEP
@@ -35,11 +34,15 @@ class Zone(NamedTuple):
 
 
 def is_variable(stage: Stage) -> bool:
-    return stage.step.type in ("spectrum", "repeat") or any(c.step.type != "pause" for c in stage.children)
+    return (
+        stage.step.is_variable
+        or stage.step.is_group
+        or any(not c.step.stops_for_readings for c in stage.children)
+    )
 
 
 def lasting(programme: Programme) -> list[Stage]:
-    return [stage for stage in programme.top if isinstance(stage.step, steps.Lasting | steps.Repeat)]
+    return [stage for stage in programme.top if stage.step.is_lasting or stage.step.is_group]
 
 
 def reference_forces(programme: Programme, stage: Stage, crack: float, start: float) -> tuple[float, float]:
@@ -47,7 +50,7 @@ def reference_forces(programme: Programme, stage: Stage, crack: float, start: fl
     waves = [stage] if stage.wave else [s for s in programme.stages if s.key[:2] == stage.key and s.wave]
     if not waves:
         return math.nan, math.nan
-    bounds = [programme.extremes(s, *programme.scaling(s, crack, start, programme.zero)) for s in waves]
+    bounds = [found for s in waves if (found := s.step.bounds(s, s.visit(crack=start), crack))]
     return max(float(high[0]) for _, high in bounds), min(float(low[0]) for low, _ in bounds)
 
 
@@ -81,7 +84,7 @@ def zones_of(programme: Programme, visits: list[Visit]) -> list[Zone]:
     zones = [
         Zone(visit.start, end, PRECRACK)
         for visit, end in zip(visits, ends, strict=False)
-        if visit.stage.step.type == "precrack"
+        if visit.stage.step.is_preparation
     ]
     for before, (stage, _, start) in pairwise(visits):
         old = reference_forces(programme, before.stage, start, before.start)
@@ -99,7 +102,7 @@ def planned_overloads(programme: Programme, visits: list[Visit]) -> list[Zone]:
     return [
         retarded(programme, reference_forces(programme, stage, start, start)[0], start)
         for stage in programme.top
-        if stage.step.type == "overload"
+        if stage.step.is_overload
         for start in [visit.start for visit in visits if visit.stage.id > stage.id][:1]
     ]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from rig.engine.entries import timestamp
 from rig.plan.extremes import full_range
 from rig.record.reader import Record
-from rig.record.writer import timestamp
 from rig.results.audit.verdict import LONG_STOP_SECONDS, verify
 from rig.results.delays import overload_delays
 from rig.results.forecast import forecast_of

@@ -61,7 +61,7 @@ def crack_lengths(records: list[Record], simulated: bool) -> Figure:
                 else {"marker": "x", "linestyle": ""}
             )
             axes.plot(*shown, color=colour, label=_plain(f"{plan.specimen.id}, {source}"), **style)
-        events = [event for event in record.events("step") if event["data"]["type"] == "overload"]
+        events = record.steps_begun(lambda step: step.is_overload)
         if 0 < len(events) <= 50:
             places = [(event["cycles"], event["data"]["crack_mm"]) for event in events]
             axes.plot(*np.array(places).T, "v", color=colour, label=None if i else " overload")

@@ -3,25 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rig.plan import steps
 from rig.plan.programme import Programme, Stage
-from spectra.units import UNITS
 
 _K = "MPa√m"
 _UNITS = dict.fromkeys(
     ("width", "thickness", "diameter", "gauge_length", "crack", "net_thickness", "notch"), "mm"
 )
-_UNITS |= {"notch_height": "mm", "gauge_span": "mm", "time": "s", "rate": "mm/cycle", "gradient": "/mm"}
+_UNITS |= {"notch_height": "mm", "gauge_span": "mm", "time": "s", "rate": "mm/cycle", "load_drop": "%"}
 _UNITS |= dict.fromkeys(("dk", "kmax", "first", "last"), _K)
 _NAMES = {"dk": "ΔK", "kmax": "Kmax", "ratio": "R", "crack": "a", "first": "Kmax from", "last": "to"}
-_APART = ("type", "name", "until", "every", "insert", "step", "frequency", "shape", "times")
 
 Pairs = list[tuple[str, str]]
 
 
 def _value(key: str, value: Any) -> str:
-    if isinstance(value, steps.Load):
-        return f"{value.value:.5g} {_K if value.kind == 'intensity' else UNITS[value.kind]}"
     if isinstance(value, tuple | list):
         return ", ".join(_value(key, item) for item in value)
     if isinstance(value, dict):
@@ -31,24 +26,23 @@ def _value(key: str, value: Any) -> str:
     return f"{value:.6g} {_UNITS.get(key, '')}".strip() if isinstance(value, float) else f"{value}"
 
 
-def _phrases(table: Any, leave: tuple[str, ...] = ()) -> Iterator[str]:
+def _phrases(table: Any) -> Iterator[str]:
     for key, value in table or ():
-        if key not in leave and (value or (value == 0 and isinstance(value, float))):
+        if value:
             yield key if value is True else f"{_NAMES.get(key, key)} {_value(key, value)}"
 
 
 def step_row(stage: Stage) -> list[str]:
-    step = stage.step
-    ends = [
-        *_phrases(getattr(step, "until", None)),
-        *([f"{step.times} times"] if isinstance(step, steps.Repeat) and step.times else []),
-    ]
+    step, speed = stage.step, ""
+    ends = [*_phrases(stage.until), *([f"{step.rounds} times"] if step.is_group and step.rounds else [])]
     every = "".join(f"; every: {phrase}" for phrase in _phrases(step.every))
-    speed = f"{stage.frequency:g} Hz{' at most' * bool(stage.rate)}" if stage.wave else ""
+    if stage.wave and not stage.timed:
+        speed = f"{stage.frequency:g} Hz" + (" at most" if stage.auto or stage.rate is not None else "")
+    speed = f"auto, {speed}" if stage.auto else speed
     return [
         stage.number,
         stage.name,
-        "; ".join(_phrases(step, _APART)),
+        step.description(stage),
         speed,
         (" or ".join(ends) + every).lstrip("; "),
     ]

@@ -13,8 +13,8 @@ from typing import Any
 import aiomqtt
 
 from rig.record.file import reading
+from rig.run.board import StatusBoard
 from rig.service.alarms import Complaints, occasion_of
-from rig.service.desk import Desk
 from rig.service.mqtt.access import FAILURES, Access, run
 from rig.service.mqtt.orders import Order, Orders
 
@@ -28,12 +28,12 @@ _BY = "mqtt "
 
 
 class Publisher:
-    def __init__(self, access: Access, desk: Desk, record: Path, closing: threading.Event) -> None:
-        self._access, self._desk, self._closing, self._settings = access, desk, closing, access.settings
-        snapshot = desk.snapshot
+    def __init__(self, access: Access, board: StatusBoard, record: Path, closing: threading.Event) -> None:
+        self._access, self._board, self._closing, self._settings = access, board, closing, access.settings
+        snapshot = board.snapshot
         self._rig = self._settings.rig or snapshot["station"] or snapshot["specimen"]
         self._who = {"rig": self._rig, "specimen": snapshot["specimen"], "simulated": snapshot["simulated"]}
-        self._events, self._complaints = desk.listen(), Complaints(desk.warn)
+        self._events, self._complaints = board.listen(), Complaints(board.commands.warn)
         self._orders = Orders(_obeyed(record) if self._settings.commands else ())
         self._retry = _FIRST_RETRY
         #: Each waits here until the broker has confirmed it.
@@ -71,7 +71,7 @@ class Publisher:
     async def _tell(self, client: aiomqtt.Client) -> None:
         said, sent, state_due, telemetry_due = None, None, 0.0, 0.0
         while not self._closing.is_set() or self._obeying:
-            snapshot, now = self._desk.snapshot, time.monotonic()
+            snapshot, now = self._board.snapshot, time.monotonic()
             if said != (snapshot["state"], snapshot["reason"]) or (now > state_due and snapshot is not sent):
                 await self._say_state(client, snapshot, online=True)
                 said, state_due = (snapshot["state"], snapshot["reason"]), now + _STATE_SECONDS
@@ -84,7 +84,7 @@ class Publisher:
             await self._empty_outbox(client)
             await asyncio.sleep(min(_POLL_SECONDS, self._settings.every / 4))
         await self._empty_outbox(client)
-        await self._say_state(client, self._desk.snapshot | self._broken, online=False)
+        await self._say_state(client, self._board.snapshot | self._broken, online=False)
 
     async def _say_state(self, client: aiomqtt.Client, snapshot: dict[str, Any], online: bool) -> None:
         state = {key: snapshot[key] for key in _STATE_KEYS} | {"online": online}
@@ -139,7 +139,7 @@ class Publisher:
     async def _obey(self, order: Order) -> str | None:
         if time.time() >= order.expires:
             return "it has expired"
-        answer = self._desk.submit(order.command, f"{_BY}{order.id}")
+        answer = self._board.commands.submit(order.command, f"{_BY}{order.id}")
         try:
             while not answer.done():
                 if (time.time() >= order.expires or self._closing.is_set()) and answer.cancel():

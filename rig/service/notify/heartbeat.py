@@ -7,8 +7,8 @@ import urllib.error
 import urllib.request
 from urllib.parse import unquote, urlsplit
 
+from rig.run.board import StatusBoard
 from rig.service.alarms import Complaints
-from rig.service.desk import Desk
 from spectra.errors import InputError
 
 _PATIENCE_SECONDS = 10.0
@@ -43,12 +43,12 @@ class Heartbeat:
             return getattr(cause, "strerror", None) or type(cause).__name__
         return None
 
-    def keep(self, desk: Desk, closing: threading.Event) -> None:
+    def keep(self, board: StatusBoard, closing: threading.Event) -> None:
         """It beats only while the runner renews its snapshot: a test that hangs must fall silent too."""
-        complaints, last = Complaints(desk.warn), None
+        complaints, last = Complaints(board.commands.warn), None
         while not closing.is_set():
-            if desk.snapshot is not last:
-                last = desk.snapshot
+            if board.snapshot is not last:
+                last = board.snapshot
                 if fault := self.beat():
                     complaints.failed(f"the heartbeat failed: {fault}")
                 else:

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import apprise
 
 from rig.engine.entries import Event
+from rig.run.board import StatusBoard
 from rig.service.alarms import Complaints, occasion_of
-from rig.service.desk import Desk
 from rig.service.wording import crack_text, printable
 from rig.station.outlet_settings import Occasion
 from spectra.errors import InputError
@@ -76,19 +76,19 @@ class Outbox:
     def __init__(
         self,
         recipient: Recipient,
-        desk: Desk,
+        board: StatusBoard,
         record: Path,
         on: Collection[Occasion],
         closing: threading.Event,
     ) -> None:
-        self._recipient, self._desk, self._record, self._on, self._closing = (
+        self._recipient, self._board, self._record, self._on, self._closing = (
             recipient,
-            desk,
+            board,
             record,
             on,
             closing,
         )
-        self._events, self._complaints = desk.listen(), Complaints(desk.warn)
+        self._events, self._complaints = board.listen(), Complaints(board.commands.warn)
         self._waiting: deque[Message] = deque(maxlen=_BACKLOG)
 
     def run(self) -> None:
@@ -116,7 +116,7 @@ class Outbox:
         with suppress(queue.Empty):
             while True:
                 if occasion_of(event := self._events.get_nowait()) in self._on:
-                    self._waiting.append(message_of(event, self._desk.snapshot, self._record))
+                    self._waiting.append(message_of(event, self._board.snapshot, self._record))
                     news = True
         return news
 

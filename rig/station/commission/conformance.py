@@ -7,15 +7,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from drivers.errors import InstrumentError, RefusedError
-from drivers.links import Link
-from drivers.native import codec
-from drivers.native.codec import Answer, Frame, FrameReader, Kind
-from drivers.native.messages import Cause, Feature, Flag, Mode, Report, Rows, Status, point_type
+from drivers.messages import Cause, Feature, Flag, Mode, Report, Rows, Status, point_type, values_of
+from drivers.native import layouts
+from drivers.native.codec import Frame, FrameReader
+from drivers.native.host import NativeController
+from drivers.native.layouts import EXTENDED, REPLY, Answer, Kind
 from rig.station.commission.bench import RAMP_SECONDS, Bench, Check
+from spectra.sequence import Floats
 
 _MICROS, _PATIENCE_SECONDS = 100_000, 10.0
 _REPLY_SECONDS, _SILENCE_SECONDS = 1.0, 0.5  # for a reply that must come, and for one that must not
-_UNKNOWN_KIND = 0x7F
+_UNKNOWN_KIND = 0x3F
 
 
 class _BreachError(Exception):
@@ -30,8 +32,13 @@ def _require(holds: object, otherwise: str) -> None:
 class Conformance:
     """Each rule is a method, whose docstring says what it demands. Each starts with the controller idle."""
 
-    def __init__(self, bench: Bench, link: Link) -> None:
-        self._bench, self._link, self._controller = bench, link, bench.controller
+    def __init__(self, bench: Bench, native: NativeController) -> None:
+        self._bench, self._link, self._codec, self._controller = (
+            bench,
+            native.link,
+            native.codec,
+            bench.controller,
+        )
         self._test, self._number = 0, secrets.randbits(31)
 
     def run(self) -> Iterator[Check]:
@@ -54,6 +61,9 @@ class Conformance:
             (self.hold_and_flush, None),
             (self.underrun, Feature.QUEUE),
             (self.capture, Feature.CAPTURE),
+            (self.abandon, Feature.ABANDON),
+            (self.curve, Feature.CURVE),
+            (self.seek, Feature.SEEK),
             (self.watchdog, Feature.WATCHDOG),
             (self.interlock, Feature.INTERLOCK),
         ]
@@ -91,7 +101,11 @@ class Conformance:
     def stale_boot(self) -> None:
         """An order for another boot is answered STALE."""
         status = self._bench.status()
-        self._expect(Answer.STALE, Kind.FLUSH, codec.ORDER.pack(status.boot ^ 1, status.epoch))
+        self._expect(
+            Answer.STALE,
+            Kind.FLUSH,
+            self._codec.pack(layouts.ORDER, boot=status.boot ^ 1, epoch=status.epoch),
+        )
 
     def block_sent_twice(self) -> None:
         """A block sent twice is applied once, and so is one that is sent again after it was applied."""
@@ -112,7 +126,7 @@ class Conformance:
         """A block with one load beyond the limits is refused whole."""
         self._controller.configure(self._bench.limits(target=self._bench.load / 2))
         points = self._cycles(2)
-        points["target"][2] = points["command"][2] = 0.6 * self._bench.load
+        points["target"][2] = points["command"][2] = self._all_at(0.6)
         self._expect(Answer.BEYOND_LIMITS, Kind.BLOCK, self._block(self._start(), 0, points))
         _require(self._bench.status().queued == 0, "it queued a part of it")
 
@@ -123,8 +137,9 @@ class Conformance:
         _require(
             len(first.results) == 4 and first.results.tobytes() == again.results.tobytes(), "they were not"
         )
-        error = float(np.abs(first.results["force"] - points["target"]).max())
-        _require(error < 0.1 * self._bench.load, f"one is off by {error:.3g} kN")
+        read = values_of(first.results)[:, list(self._controller.identity.controlled)]
+        error = float((np.abs(read - points["target"]) / (self._all_at(1) - self._all_at(0))).max())
+        _require(error < 0.1, f"one is off by {100 * error:.3g} % of the load")
         _require(
             self._controller.poll(4, 0).status.free == self._controller.identity.queue, "its queue stays full"
         )
@@ -134,8 +149,11 @@ class Conformance:
         self._play(self._cycles(1))
         self._rest()
         status = self._controller.flush()
-        order = codec.ORDER.pack(status.boot, status.epoch)
-        self._expect(Answer.WRONG_INDEX, Kind.START, order + codec.START.pack(self._test, 0))
+        self._expect(
+            Answer.WRONG_INDEX,
+            Kind.START,
+            self._order(status) + self._codec.pack(layouts.START, test=self._test, index=0),
+        )
 
     def hold_and_flush(self) -> None:
         """A hold ends at a rest point. A flush keeps the count and raises the epoch, and an older block is STALE."""
@@ -168,14 +186,56 @@ class Conformance:
         _require(loops["index"].tolist() == [1], f"loops came for points {loops['index'].tolist()}")
         _require(loops["force"][0, 0] > loops["force"][0, -1], "its force does not fall")
 
+    def abandon(self) -> None:
+        """A slow segment is given up where it is: its point does not count, and the epoch rises."""
+        if self._controller.identity.pace == np.inf:
+            return
+        points, before = self._cycles(1), self._start()
+        points["micros"][0] = min(8e6 * self._controller.identity.pace, 4e9)
+        self._send(0, points)
+        self._bench.attend(lambda: time.sleep(1))
+        assert self._controller.abandon
+        self._controller.abandon()
+        after = self._wait(lambda status: status.mode == Mode.IDLE)
+        _require(after.done == after.queued == 0, "it made the point")
+        _require(
+            self._all_at(0)[0] < after.level[0] < self._all_at(0.45)[0],
+            f"it gave its level as {after.level[0]:.4g}",
+        )
+        _require(after.epoch > before.epoch, "the epoch did not rise")
+
+    def curve(self) -> None:
+        """A ramp that asks for it leaves its whole curve."""
+        bench, top = self._bench, self._all_at(0.5)
+        self._controller.ramp(tuple(top.tolist()), RAMP_SECONDS, bench.zero, capture=True)
+        bench.settle(RAMP_SECONDS)
+        rise = (self._controller.curve()[0] - self._all_at(0)[0]) / (top - self._all_at(0))[0]
+        _require(
+            len(rise) >= 32 and rise[0] < 0.2 and rise[-1] > 0.8,
+            "it does not run from the ramp's start to its end",
+        )
+
+    def seek(self) -> None:
+        """It finds a force, whatever its control mode."""
+        bench = self._bench
+        self._controller.seek(tuple(force + bench.load / 2 for force in bench.zero), RAMP_SECONDS, bench.zero)
+        bench.settle(10 * RAMP_SECONDS)
+        found = bench.look()["force"].mean
+        _require(
+            abs(found / bench.load - 0.5) < 0.05, f"it stopped at {found:.4g} kN, for {bench.load / 2:.4g} kN"
+        )
+
     def watchdog(self) -> None:
         """When the host falls silent, it parks the load and raises the epoch."""
         bench, points = self._bench, self._cycles(1)
-        points["target"][1] = points["command"][1] = bench.load / 4
+        points["target"][1] = points["command"][1] = self._all_at(0.25)
         before = self._play(points).status
         time.sleep(bench.station.controller.watchdog + RAMP_SECONDS / self._controller.identity.pace + 0.5)
         after = bench.status()
-        _require(after.cause == Cause.WATCHDOG and not any(bench.settle().level), "the load stayed on")
+        left = np.abs(bench.settle(10 * RAMP_SECONDS).level - self._all_at(0)) / (
+            self._all_at(1) - self._all_at(0)
+        )
+        _require(after.cause == Cause.WATCHDOG and (left <= 0.05).all(), "the load stayed on")
         _require(after.epoch > before.epoch, "the epoch did not rise")
         self._controller.reset()
 
@@ -190,10 +250,19 @@ class Conformance:
         else:
             raise _BreachError("a test was started")
 
+    def _all_at(self, share: float) -> Floats:
+        """Every actuator's level at this share of the load."""
+        return np.array(
+            [self._bench.levels(i, share * self._bench.load)[i] for i in range(len(self._bench.zero))]
+        )
+
+    def _order(self, status: Status) -> bytes:
+        return self._codec.pack(layouts.ORDER, boot=status.boot, epoch=status.epoch)
+
     def _cycles(self, count: int) -> Rows:
         points = np.zeros(2 * count, point_type(len(self._bench.zero)))
         points["micros"], points["flags"][1::2] = _MICROS, Flag.REST
-        points["target"][::2] = points["command"][::2] = self._bench.load / 2
+        points["target"] = points["command"] = np.tile([self._all_at(0.5), self._all_at(0)], (count, 1))
         points["flags"][-1] |= Flag.WAIT
         return points
 
@@ -224,12 +293,15 @@ class Conformance:
         return status
 
     def _block(self, status: Status, first: int, points: Rows) -> bytes:
-        head = codec.ORDER.pack(status.boot, status.epoch) + codec.BLOCK.pack(first)
-        return head + codec.pack_levels(self._bench.zero) + points.tobytes()
+        return (
+            self._order(status)
+            + self._codec.pack(layouts.BLOCK, first=first, park=self._bench.zero)
+            + points.tobytes()
+        )
 
     def _frame(self, kind: int, payload: bytes = b"") -> Frame:
         self._number += 1
-        return Frame(kind, self._number, payload)
+        return Frame(kind | EXTENDED if self._codec.version > 1 else kind, self._number, payload)
 
     def _expect(self, wanted: Answer, kind: int, payload: bytes) -> None:
         answer = self._exchange(self._frame(kind, payload).encode())
@@ -242,6 +314,6 @@ class Conformance:
         reader, deadline = FrameReader(), time.monotonic() + (seconds or _REPLY_SECONDS)
         while (left := deadline - time.monotonic()) > 0:
             for frame in reader.feed(self._link.read(left)):
-                if frame.number == self._number and frame.kind & codec.REPLY and frame.payload:
+                if frame.number == self._number and frame.kind & REPLY and frame.payload:
                     return frame.payload[0]
         return None

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from drivers.errors import InstrumentError
-from rig.record.writer import timestamp
+from rig.engine.entries import timestamp
 from rig.station import commissioning
 from rig.station.commission.bench import RAMP_SECONDS, Bench, Check
 from rig.station.model import StationFile
@@ -16,11 +16,14 @@ _JOG_SECONDS = 3 * RAMP_SECONDS
 
 def jog(bench: Bench, force: float, channel: int, travel: float) -> Check:
     """The load is left on. A pin that is not yet seated lets the actuator run, so its travel is limited too."""
-    level = list(bench.status().level)
-    level[channel] = force
+    status = bench.status()
+    forces = [
+        level if in_force else 0.0 for level, in_force in zip(status.level, bench.in_force, strict=True)
+    ]
+    forces[channel] = force
     bench.controller.configure(bench.limits(travel=travel))
-    status = bench.move(
-        tuple(level), f"Jog to {force:.4g} kN, within {travel:g} mm, and stay there?", _JOG_SECONDS
+    status = bench.seek(
+        tuple(forces), f"Jog to {force:.4g} kN, within {travel:g} mm, and stay there?", _JOG_SECONDS
     )
     if status.cause:
         return Check("jog", False, f"the controller tripped on its {status.cause.name.lower()} limit")
@@ -35,19 +38,39 @@ def tare(bench: Bench, file: StationFile, name: str) -> Check:
     gauges = {
         gauge.name: gauge for gauge in station.gauge if gauge.measures in ("force", "cod", "strain", "other")
     }
-    if name not in gauges and name not in own:
-        known = f"known: {', '.join([*gauges, *own])}" if gauges or own else "this station has none"
+    signals = {signal.name: signal for signal in station.signal if signal.input}
+    own = [] if any(actuator.output for actuator in station.actuator) else own
+    if name not in (names := [*gauges, *own, *signals]):
+        known = f"known: {', '.join(names)}" if names else "this station has none"
         raise InputError(f"{name!r} is no signal to tare ({known}); tare a controller's own at its panel")
-    gauge = gauges.get(name)
-    if (gauge.measures if gauge else name) == "force" and any(bench.status().level):
+    gauge, signal = gauges.get(name), signals.get(name)
+    slot = next(
+        (i for i, listed in enumerate(bench.identity.signals) if signal and listed.name == name), None
+    )
+    is_force = (gauge.measures if gauge else signal.quantity if signal else name) == "force"
+    if is_force and any(
+        level for level, in_force in zip(bench.status().level, bench.in_force, strict=True) if in_force
+    ):
         raise InputError("the force cannot be tared with a load on")
-    value = bench.look(0, [name])[f"gauge {name}" if gauge else name].mean
+    if slot in bench.identity.controlled and not is_force:
+        raise InputError(f"the actuator is controlled on {name}: tare it at the frame's own controller")
+    value = (
+        bench.look(0, [name])[f"gauge {name}" if gauge else name].mean
+        if slot is None
+        else bench.mean_of(slot)
+    )
     if math.isnan(value):
         raise InstrumentError(
             f"{name} gives no reading to tare: {bench.gauge_faults.get(name, 'is it wired?')}"
         )
-    was = gauge.zero if gauge else station.controller.options.get(f"{name}_zero", 0.0)
-    key, path = f"{'gauge' if gauge else 'controller'} {name}", file.source.path
+    was = (
+        gauge.zero
+        if gauge
+        else signal.zero
+        if signal
+        else station.controller.options.get(f"{name}_zero", 0.0)
+    )
+    key, path = f"{'gauge' if gauge else 'signal' if signal else 'controller'} {name}", file.source.path
     tares: dict[str, Any] = commissioning.read(path).get("tares", {})
     earlier = tares.get(key, {}).get("replaces", [])
     zero = was + value / (gauge.scale if gauge else 1)

@@ -11,21 +11,22 @@ import numpy as np
 
 from drivers.errors import InstrumentError, RefusedError
 from drivers.gauge import Gauge
-from drivers.links import open_link
-from drivers.native import codec
+from drivers.messages import Feature, Mode
 from drivers.native.host import NativeController
-from drivers.native.messages import Feature, Mode
 from drivers.registry import controller_driver, gauge_driver
-from rig.plan.extremes import force_extremes
+from rig.engine.entries import timestamp
+from rig.engine.load_check import LoadRefusedError
+from rig.plan.extremes import full_range, planned_extremes
 from rig.plan.programme import Programme
-from rig.record.writer import timestamp
 from rig.station import commissioning
 from rig.station.commission import mounting
-from rig.station.commission.bench import Bench, Check, DeclinedError
+from rig.station.commission.bench import USUAL_REACH, Bench, Check, DeclinedError
 from rig.station.commission.conformance import Conformance
 from rig.station.commission.protections import check_protections
 from rig.station.commission.signals import Expectation, check_signals, check_standing_gauges
+from rig.station.commission.sweep import measure_response, plot_responses
 from rig.station.model import Station, StationFile
+from rig.station.response import Response
 from spectra.errors import InputError
 from spectra.fracture.compliance import compliance_at
 
@@ -52,6 +53,8 @@ class Outcome:
     checks: list[Check] = field(default_factory=list)
     simulated: bool = False
     saved: Path | None = None
+    responses: list[Response | None] = field(default_factory=list)  # of each actuator
+    plot: Path | None = None
 
     @property
     def ok(self) -> bool:
@@ -74,12 +77,8 @@ def commission(
         tell(check)
 
     with ExitStack() as stack:
-        wiring, link = station.controller.wiring, None
-        if wishes.conformance:
-            link = open_link(wiring.address, wiring.line, codec.END)
-        controller = (
-            NativeController(link) if link else controller_driver(station.controller.driver).open(wiring)
-        )
+        wiring = station.wiring
+        controller = controller_driver(station.controller.driver).open(wiring)
         stack.callback(controller.close)
         identity, gauges = controller.identity, dict[str, Gauge]()
         outcome.simulated = station.simulated or Feature.SIMULATED in identity.features
@@ -88,6 +87,11 @@ def commission(
         if identity.channels != len(wiring.capacity):
             cause = f"the controller has {identity.channels} actuator(s), and needs a capacity for each"
             raise file.source.error(("controller", "capacity"), cause)
+        if identity.modes != tuple(actuator.mode for actuator in station.actuators):
+            cause = (
+                f"the controller is in {', '.join(identity.modes)} control: give each [[actuator]] its 'mode'"
+            )
+            raise file.source.error(("controller",), cause)
         for gauge in (gauge for gauge in station.gauge if whole or gauge.name in wishes.tare):
             try:
                 gauges[gauge.name] = stack.enter_context(
@@ -100,28 +104,34 @@ def commission(
             else:
                 identities[f"gauge {gauge.name}"] = gauges[gauge.name].identity
                 note(Check(f"link to gauge {gauge.name}", True, gauges[gauge.name].identity))
-        bench = Bench(station, controller, gauges, load, agrees)
+        bench = Bench(station, controller, gauges, load, agrees, _reach(wishes, identity.modes))
         try:
             for name in dict.fromkeys(wishes.tare):
                 note(mounting.tare(bench, file, name))
                 outcome.saved = commissioning.path_of(file.source.path)
-            if whole or wishes.jog or link:
+            if whole or wishes.jog or wishes.conformance:
                 _make_ready(bench, wishes)
+            if whole or wishes.conformance:
+                bench.find_levels()
             for force in wishes.jog:
                 if outcome.ok:
                     note(mounting.jog(bench, force, wishes.actuator, wishes.travel))
-            for check in Conformance(bench, link).run() if link else ():
-                note(check)
-            for check in _prove(bench, _expectation(station, wishes, display)) if whole else ():
+            if wishes.conformance:
+                assert isinstance(controller, NativeController)
+                for check in Conformance(bench, controller).run():
+                    note(check)
+            for check in (
+                _prove(bench, _expectation(station, wishes, display), outcome.responses) if whole else ()
+            ):
                 note(check)
         except (DeclinedError, KeyboardInterrupt):
             if not bench.moved:
                 raise InputError("nothing has moved: answer yes, or give --yes") from None
             whole = whole and not outcome.ok  # with no fault found, an earlier result still stands
             note(Check("commissioning", False, "it was broken off, and the load is taken off"))
-        except InstrumentError as error:
+        except (InstrumentError, LoadRefusedError) as error:
             if not bench.moved:
-                raise
+                raise InstrumentError(str(error)) from None
             note(Check("controller", False, str(error)))
         finally:
             try:
@@ -130,6 +140,11 @@ def commission(
                 note(Check("unloading", False, f"the load may still be on: {error}"))
     if whole:
         outcome.saved = commissioning.update(file.source.path, **_result(station, outcome, identities, load))
+    if any(outcome.responses):
+        outcome.plot = file.source.path.with_name(f"{file.source.path.stem}.response.png")
+        plot_responses(
+            outcome.responses, [a.name for a in station.actuators], outcome.simulated, outcome.plot
+        )
     return outcome
 
 
@@ -138,13 +153,13 @@ def _load(file: StationFile, wishes: Wishes) -> float:
     station = file.station
     capacity = min(station.controller.capacity)
     usual = _USUAL_SHARE * capacity
-    if wishes.programme:
-        usual = min(usual, _PLAN_SHARE * float(np.abs(force_extremes(wishes.programme)).max())) or usual
+    if wishes.programme and wishes.programme.in_force.all():
+        usual = min(usual, _PLAN_SHARE * float(np.abs(planned_extremes(wishes.programme)).max())) or usual
     load = wishes.load if wishes.load is not None else station.commission.load or usual
     if not 0 < load <= _MOST_SHARE * capacity:
         most = f"{_MOST_SHARE * capacity:g} kN, a fifth of the capacity"
         raise InputError(f"commissioning is done at a low load: above 0 and at most {most}; not {load:g} kN")
-    if wishes.programme and load > (limit := float(wishes.programme.high.min())) > 0:
+    if wishes.programme and load > (limit := float(wishes.programme.force_high.min())) > 0:
         raise InputError(
             f"a load of {load:g} kN is beyond the plan's limit of {limit:g} kN: give a lower --load"
         )
@@ -159,11 +174,19 @@ def _load(file: StationFile, wishes: Wishes) -> float:
     return load
 
 
+def _reach(wishes: Wishes, modes: tuple[str, ...]) -> tuple[float, ...]:
+    """Outside force control, how far each actuator may go in search of the load."""
+    if wishes.programme and wishes.programme.modes == modes:
+        return tuple(np.where(wishes.programme.in_force, 0.0, full_range(wishes.programme) / 2).tolist())
+    return tuple(wishes.travel if mode == "displacement" else USUAL_REACH[mode] for mode in modes)
+
+
 def _make_ready(bench: Bench, wishes: Wishes) -> None:
     status = bench.status()
     if status.mode != Mode.IDLE:
         raise InputError(f"the controller is {status.mode.name.lower()}: resume its test and stop it first")
-    if (held := max(map(abs, status.level))) > (bench.load if wishes.jog else 0.1 * bench.load):
+    held = float(np.abs(np.where(bench.in_force, status.level, status.force)).max())
+    if held > (bench.load if wishes.jog else 0.1 * bench.load):
         raise InputError(
             f"the controller holds {held:.4g} kN, perhaps of a parked test. "
             'To take that off, give --jog "0 kN" with a --load above it'
@@ -192,18 +215,28 @@ def _expectation(station: Station, wishes: Wishes, display: Callable[[], float |
     return Expectation(given.cod / given.load if given.cod and given.load else None, False, display)
 
 
-def _prove(bench: Bench, expect: Expectation) -> Iterator[Check]:
+def _prove(bench: Bench, expect: Expectation, responses: list[Response | None]) -> Iterator[Check]:
     yield from check_standing_gauges(bench)
     for channel in range(len(bench.zero)):
         trusted = True
         for check in check_signals(bench, channel, expect):
-            trusted &= check.ok is not False or "force" not in check.name or "gauge" in check.name
+            steers = "force" in check.name or check.name.startswith("scale of")
+            trusted &= (
+                check.ok is not False
+                or not steers
+                or check.name.startswith("signal")
+                or "gauge" in check.name
+            )
             yield check
         bench.leave()
         if not trusted:
             yield Check("limits, watchdog and interlock", None, "not tried, as the force cannot be trusted")
             return
-    yield from check_protections(bench)
+    for channel in range(len(bench.zero)):
+        response, check = measure_response(bench, channel)
+        responses.append(response)
+        yield check
+    yield from check_protections(bench, attended=expect.display is not None)
 
 
 def _result(station: Station, outcome: Outcome, identities: dict[str, str], load: float) -> dict[str, Any]:
@@ -220,5 +253,6 @@ def _result(station: Station, outcome: Outcome, identities: dict[str, str], load
         "load_kN": load,
         "instruments": identities,
         "calibration": calibration,
+        "response": [response and response.dump() for response in outcome.responses],
         "checks": [check._asdict() for check in outcome.checks],
     }

@@ -5,46 +5,59 @@ import time
 from collections.abc import Iterator
 
 from drivers.errors import RefusedError
-from drivers.native.messages import Cause, Feature
+from drivers.messages import Cause, Feature
 from rig.station.commission.bench import RAMP_SECONDS, Bench, Check
 
 _LIMIT_SHARE, _BEYOND_SHARE = 0.5, 0.75  # of the commissioning load
 _UNLOADED_SHARE = 0.1
 
 
-def check_protections(bench: Bench) -> Iterator[Check]:
-    features = bench.controller.identity.features
-    for name, feature, check, lack in (
-        ("limits", Feature.LIMITS, _limits, "the plan's limits are not set in this controller: set its own"),
-        ("watchdog", Feature.WATCHDOG, _watchdog, "this controller has none that we can use"),
-        ("interlock", Feature.INTERLOCK, _interlock, "none is wired"),
-    ):
-        yield Check(name, *check(bench)) if feature in features else Check(name, None, lack)
+def check_protections(bench: Bench, attended: bool) -> Iterator[Check]:
+    """`attended` says that a person can see what the frame does."""
+    features = bench.identity.features
+    for channel in range(len(bench.zero)):
+        name, lack = (
+            f"limits{bench.whose(channel)}",
+            "the plan's limits are not set in this controller: set its own",
+        )
+        yield Check(name, *_limits(bench, channel)) if Feature.LIMITS in features else Check(name, None, lack)
+    if Feature.WATCHDOG in features:
+        yield Check("watchdog", *_watchdog(bench))
         bench.leave()
+    else:
+        yield Check("watchdog", None, "this controller has none that we can use")
+    if Feature.INTERLOCK in features:
+        yield Check("interlock", *_interlock(bench, attended))
+    else:
+        yield Check("interlock", None, "none is wired")
 
 
-def _unloaded(bench: Bench) -> bool:
-    return abs(bench.look()["force"].mean) <= 2 * _UNLOADED_SHARE * bench.load
+def _unloaded(bench: Bench, channel: int = 0) -> bool:
+    return abs(bench.look(channel)["force"].mean) <= 2 * _UNLOADED_SHARE * bench.load
 
 
-def _limits(bench: Bench) -> tuple[bool, str]:
+def _limits(bench: Bench, channel: int) -> tuple[bool, str]:
     controller, limit, beyond = bench.controller, _LIMIT_SHARE * bench.load, _BEYOND_SHARE * bench.load
-    bench.ask(f"Set a limit of {limit:.4g} kN, and ask for {beyond:.4g} kN to see it refuse, and then trip?")
+    bench.ask(
+        f"Set a limit{bench.whose(channel)} of {limit:.4g} kN, "
+        f"and ask for {beyond:.4g} kN to see it refuse, and then trip?"
+    )
     try:
-        read_back = controller.configure(bench.limits(target=limit)).channels[0].target[1]
-        if not math.isclose(read_back, limit, rel_tol=1e-5):
-            return False, f"a limit of {limit:.4g} kN reads back as {read_back:.4g} kN"
+        limits = bench.limits(target=limit)
+        sent, read_back = (one.channels[channel].target[1] for one in (limits, controller.configure(limits)))
+        if not math.isclose(read_back, sent, rel_tol=1e-5):
+            return False, f"a limit of {sent:.4g} reads back as {read_back:.4g}"
         try:
-            bench.move(bench.levels(0, beyond), None)
+            bench.move(bench.levels(channel, beyond), None)
         except RefusedError:
             controller.configure(bench.limits(force=limit))
         else:
             return False, "it obeyed a command beyond its limit"
-        bench.move(bench.levels(0, beyond), None)
-        unloaded, cause = _unloaded(bench), bench.settle().cause
+        bench.move(bench.levels(channel, beyond), None)
+        unloaded, cause = _unloaded(bench, channel), bench.settle().cause
         if cause != Cause.FORCE:
             return False, f"it did not trip on a force beyond {limit:.4g} kN"
-        if not (unloaded or _unloaded(bench)):
+        if not (unloaded or _unloaded(bench, channel)):
             return False, "it tripped, and left the load on"
         controller.reset()
         return True, "it refused a command beyond its limit, and tripped and unloaded on a force beyond it"
@@ -65,7 +78,7 @@ def _watchdog(bench: Bench) -> tuple[bool, str]:
     return True, f"it unloaded by itself after a silence of {seconds:g} s"
 
 
-def _interlock(bench: Bench) -> tuple[bool, str]:
+def _interlock(bench: Bench, attended: bool) -> tuple[bool, str]:
     bench.ask(
         "Raise the interlock, with no load? The frame should drop its pressure or take position control."
     )
@@ -74,7 +87,16 @@ def _interlock(bench: Bench) -> tuple[bool, str]:
     status = bench.status()
     if not status.interlock:
         return False, "the controller did not raise it"
+    seen = (
+        status.frame_running
+        and attended
+        and bench.says_yes("The frame does not say that it has stopped. Has it?")
+    )
     bench.controller.reset()
-    if status.frame_running:
-        return True, "raised and cleared; the frame still said that it ran, so see for yourself that it acted"
-    return True, "the frame stopped; the interlock is cleared, so start the frame again"
+    if status.frame_running and not seen:
+        return False, (
+            "not proved: it was raised, and the frame did not say that it had stopped. Look at the interlock and "
+            "frame-running lines. Without a frame-running line, commission in a terminal and watch the frame"
+        )
+    how = "the operator saw the frame stop" if seen else "the frame stopped"
+    return True, f"{how}; the interlock is cleared, so start the frame again"

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from drivers.native.messages import Feature
+from drivers.messages import Feature
+from drivers.signals import COD_SLOT, UNITS
 from rig.station.commission.bench import Bench, Check, Value
 
 _FIRST_SHARE = 0.25  # of the load: a scale that is wrong by four still stays within it
@@ -26,7 +27,7 @@ class Expectation(NamedTuple):
 
     compliance: float | None = None  # COD or strain for each kN
     either_way: bool = False  # a back-face strain gauge may be wired either way round
-    display: Callable[[], float | None] | None = None
+    display: Callable[[], float | None] | None = None  # None if no person attends
 
 
 def _response(
@@ -74,7 +75,7 @@ def check_standing_gauges(bench: Bench) -> Iterator[Check]:
 
 def check_signals(bench: Bench, channel: int, expect: Expectation) -> Iterator[Check]:
     """The load goes beyond a quarter only if the force has been seen to follow the command."""
-    load, of = bench.load, f" of actuator {channel + 1}" * (len(bench.zero) > 1)
+    load, of = bench.load, bench.whose(channel)
     gauges = [
         g for g in bench.station.gauge if g.name in bench.gauges and g.measures in _FOLLOWING and not channel
     ]
@@ -111,14 +112,38 @@ def check_signals(bench: Bench, channel: int, expect: Expectation) -> Iterator[C
             return
         seen.append(found)
         if share == 1 and expect.display:
-            yield _against_display(bench.attend(expect.display), load, of)
-    bench.move(bench.zero, None)
+            yield _against_display(
+                bench.attend(expect.display), load if bench.in_force[channel] else found["force"].mean, of
+            )
+    bench.move(bench.levels(channel, 0.0), None)
     top, high, low = seen
-    yield _response(f"scale of force{of}", rest["force"], top["force"], load, _FORCE_TOLERANCE, "kN", scales)
+    mode = bench.identity.modes[channel]
+    moved = bench.levels(channel, load)[channel] - bench.levels(channel, 0.0)[channel]
+    remedy = scales.replace("force", mode)
+    scale = _response(
+        f"scale of {mode}{of}",
+        rest["controlled"],
+        top["controlled"],
+        moved,
+        _FORCE_TOLERANCE,
+        UNITS[mode],
+        remedy,
+    )
+    bench.at_rest[channel] = (top["controlled"].mean - rest["controlled"].mean) / moved
+    yield scale
+    for key in (key for key in top if key.startswith("signal ") and channel == len(bench.zero) - 1):
+        read = math.isfinite(top[key].mean)
+        yield Check(
+            key,
+            read,
+            f"it moved {top[key].mean - rest[key].mean:+.4g}" if read else "dead: it gives no reading",
+        )
     stroke = _response(f"stroke{of}", rest["stroke"], top["stroke"], None, 0, "mm", "its scale")
     # A stiff specimen moves less than the stroke's noise. One that is stuck, though, hides a fracture.
     lively = stroke.ok is False and stroke.detail.startswith("dead") and top["stroke"].scatter > 0
     yield stroke._replace(ok=None, detail="it moved too little to tell at this load") if lively else stroke
+    if not bench.in_force[channel]:
+        load = top["force"].mean - rest["force"].mean
     opening = expect.compliance and expect.compliance * load * (_FLANK_SHARES[0] - _FLANK_SHARES[1])
 
     def of_opening(key: str, name: str, either_way: bool) -> Check:
@@ -128,7 +153,7 @@ def check_signals(bench: Bench, channel: int, expect: Expectation) -> Iterator[C
         )
 
     own_gauge = any(gauge.measures != "force" for gauge in gauges)
-    captures = Feature.CAPTURE in bench.controller.identity.features
+    captures = Feature.CAPTURE in bench.identity.features and bench.identity.signals[COD_SLOT].wired
     if not channel and (math.isfinite(top["cod"].mean) or (opening and not own_gauge and captures)):
         yield of_opening("cod", "COD", expect.either_way)
     elif not channel and not own_gauge:

@@ -10,8 +10,9 @@ from instruments import edit, go_on_until_refused, mount, once_past, reversals, 
 
 from drivers.errors import InstrumentError
 from drivers.instron.console import Console
-from drivers.instron.tally import Run, Tally
-from drivers.native.messages import Mode
+from drivers.instron.tally import GeneratorRun, Tally
+from drivers.links import open_link
+from drivers.messages import Mode
 from drivers.registry import controller_driver
 from rig.results.audit.verdict import verify
 from rig.station.model import load_station
@@ -79,11 +80,11 @@ def test_an_interlock_that_is_lost_is_sent_again(lab):
 
 def test_a_slow_generator_that_was_left_cycling_is_given_time_to_finish(lab):
     wiring = load_station(mount(lab, LONG, "instron").station).station.controller.wiring
-    with closing(Console(wiring.address, math.inf)) as console:
-        console.take_load_control()
+    with closing(Console(open_link(wiring.address), math.inf)) as console:
+        console.take_control()
         console.prepare_cycling(0.5, 0.04)
         console.go()
-        Tally(wiring.address).keep(Run(1, 0, 0.5, -0.5, 10))
+        Tally(wiring.address).keep(GeneratorRun(1, 0, 0.5, -0.5, 10))
         assert console.quarters() == 0
     with closing(controller_driver("instron").open(wiring)):
         assert reversals(lab.ledger.every_force) == pytest.approx([0.5, -0.5], abs=0.001)
@@ -91,7 +92,7 @@ def test_a_slow_generator_that_was_left_cycling_is_given_time_to_finish(lab):
 
 def test_in_real_time_its_panel_is_not_hurried(lab):
     mount(lab, LONG, "instron", speed=1)
-    with closing(Console(lab.emulator.station["address"], 1.0)) as console:
+    with closing(Console(open_link(lab.emulator.station["address"]), 1.0)) as console:
         console.prepare_cycling(0.5, 5.0)
         assert (console.trouble(), lab.emulator.settings[203, 2]) == (None, 0.05)
 
@@ -128,7 +129,7 @@ def test_a_generator_left_cycling_by_a_killed_engine_is_stopped_and_counted(lab)
 def test_a_hold_rests_at_a_valley_and_the_count_stays_exact(lab):
     def hold():
         lab.ask("hold")
-        wait_until(lambda: lab.session.runner.conveyor.status.mode == Mode.STOPPING)
+        wait_until(lambda: lab.session.loop._sync.status.mode == Mode.STOPPING)
 
     once_past(mount(lab, LONG, "instron"), 100, hold)
     running = lab.start()
@@ -154,7 +155,6 @@ def test_an_emergency_stop_trips_and_repeats_nothing(lab, attended):
         go_on_until_refused(lab)
         wait_until(lambda: not lab.frame.interlocked)
         lab.frame.pressure = True
-        wait_until(lambda: lab.session.runner.conveyor.status.frame_running)
         lab.ask("continue")
     else:
         running.result()

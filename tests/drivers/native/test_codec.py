@@ -3,12 +3,12 @@ import contextlib
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.native import codec
-from drivers.native.codec import Fields, Frame, FrameReader
+from drivers.messages import Feature, Identity, Mode
+from drivers.native import codec, layouts
+from drivers.native.codec import Codec, Fields, Frame, FrameReader
 from drivers.native.device import Device
-from drivers.native.messages import Feature, Identity, Mode
 
-IDENTITY = Identity("rig", "1", 2, 64, Feature.ALL, 50.0, samples=8)
+IDENTITY = Identity("rig", "1", 2, 64, Feature.ALL, 50.0, samples=8, version=2)
 SPECIAL = st.lists(st.sampled_from([b"\xc0", b"\xdb", b"\xdc", b"\xdd", b"\0", b"a"])).map(b"".join)
 frames = st.builds(Frame, st.integers(0, 255), st.integers(0, 2**32 - 1), st.binary() | SPECIAL)
 
@@ -31,34 +31,38 @@ def test_a_damaged_frame_is_never_taken_for_another(frame, data):
     assert list(FrameReader().feed(bytes(wire))) in ([], [frame])
 
 
-@given(st.lists(st.tuples(st.integers(0, 13), st.booleans(), st.binary(max_size=120)), max_size=12))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 15) | st.integers(64, 79), st.booleans(), st.binary(max_size=120)),
+        max_size=12,
+    )
+)
 def test_the_device_answers_any_payload_and_takes_no_point_from_it(requests):
     device = Device(IDENTITY, 7)
     for number, (kind, in_order, payload) in enumerate(requests):
-        head = codec.ORDER.pack(7, device.epoch) * in_order
+        head = Codec(1).pack(layouts.ORDER, boot=7, epoch=device.epoch) if in_order else b""
         reply = device.handle(Frame(kind, number, head + payload), 0.0)
-        assert (reply.kind, reply.number) == (kind | codec.REPLY, number)
+        assert (reply.kind, reply.number) == (kind | layouts.REPLY, number)
     assert device.status().queued == device.done
 
 
-@given(st.binary(max_size=200))
-def test_the_host_reads_any_reply_or_calls_it_malformed(payload):
-    status = Device(IDENTITY, 7).status()
-    for read in (
-        codec.read_identity,
-        lambda f: codec.read_status(f, 2),
-        lambda f: codec.read_report(f, status, IDENTITY),
-    ):
+@given(st.binary(max_size=200), st.sampled_from([1, 2]))
+def test_the_host_reads_any_reply_or_calls_it_malformed(payload, version):
+    status, reader = Device(IDENTITY, 7).status(), Codec.of(IDENTITY, version)
+    for read in (reader.read_identity, reader.read_status, lambda fields: reader.read_report(fields, status)):
         with contextlib.suppress(codec.MalformedError):
             assert read(Fields(payload)) is not None
 
 
 def test_the_documented_example_is_what_goes_on_the_wire():
-    assert Frame(codec.Kind.HELLO, 1, b"").encode().hex(" ") == "c0 01 01 00 00 00 c8 b9 fe 43 c0"
+    assert Frame(layouts.Kind.HELLO, 1, b"").encode().hex(" ") == "c0 01 01 00 00 00 c8 b9 fe 43 c0"
 
 
 def test_identity_and_status_round_trip():
     device = Device(IDENTITY, 7)
     device.cod, device.mode = 0.5, Mode.HELD
-    fields = Fields(device.handle(Frame(codec.Kind.HELLO, 1, b""), 0.0).payload[1:])
-    assert (codec.read_identity(fields), codec.read_status(fields, 2)) == (IDENTITY, device.status())
+    fields = Fields(device.handle(Frame(layouts.Kind.HELLO | layouts.EXTENDED, 1, b""), 0.0).payload[1:])
+    assert (Codec(2).read_identity(fields), Codec.of(IDENTITY).read_status(fields)) == (
+        IDENTITY,
+        device.status(),
+    )

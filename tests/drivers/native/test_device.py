@@ -5,11 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from drivers.clock import REAL_TIME
 from drivers.errors import LinkError, RefusedError
-from drivers.native.codec import POLL, Frame, FrameReader, Kind
-from drivers.native.device import Device
-from drivers.native.host import NativeController
-from drivers.native.messages import (
+from drivers.messages import (
     Cause,
     ChannelLimits,
     Feature,
@@ -21,6 +19,10 @@ from drivers.native.messages import (
     point_type,
     result_type,
 )
+from drivers.native.codec import FrameReader
+from drivers.native.device import Device
+from drivers.native.host import NativeController
+from drivers.native.layouts import Kind
 
 FREE = (-math.inf, math.inf)
 LIMITS = Limits(
@@ -29,16 +31,18 @@ LIMITS = Limits(
 
 
 class Cable:
-    address, byte_seconds = "cable", 0.0
+    address, byte_seconds, clock = "cable", 0.0, REAL_TIME
 
-    def __init__(self):
-        self.device = Device(Identity("rig", "1", 1, 16, Feature.ALL, 50.0, samples=48), boot=7)
+    def __init__(self, version):
+        self.device = Device(
+            Identity("rig", "1", 1, 16, Feature.ALL, 50.0, samples=48, version=version), boot=7
+        )
         self.now, self.replies, self.sent, self.deaf = 0.0, [], 0, 0
 
     def write(self, data):
         for frame in FrameReader().feed(data):
             self.replies.append(self.device.handle(frame, self.now).encode())
-        self.sent += len(data)
+        self.sent, self.received = self.sent + len(data), len(self.replies[-1])
 
     def read(self, seconds):
         self.deaf -= 1
@@ -63,9 +67,9 @@ def block(*levels, flags=0):
     return points
 
 
-@pytest.fixture
-def rig():
-    cable = Cable()
+@pytest.fixture(params=[1, 2], ids=["protocol 1", "protocol 2"])
+def rig(request):
+    cable = Cable(request.param)
     host = NativeController(cable)
     assert host.configure(LIMITS) == LIMITS
     host.start(99, 0)
@@ -199,14 +203,7 @@ def test_a_second_of_a_fifty_hertz_test_fits_in_115200_baud(rig):
     cable, host = rig
     cable.sent = 0
     host.poll(0, 0)
-    poll, status = (
-        cable.sent,
-        len(
-            cable.device.handle(
-                next(FrameReader().feed(Frame(Kind.POLL, 1, POLL.pack(0, 0)).encode())), 0
-            ).encode()
-        ),
-    )
+    poll, status = cable.sent, cable.received
     out = 25 * poll + 100 * point_type(1).itemsize + 2 * 40
     back = 27 * status + 100 * result_type(1).itemsize + 4 * capture_type(48).itemsize
     assert (out + back) * 1.05 < 11_520

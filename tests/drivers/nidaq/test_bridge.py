@@ -91,7 +91,7 @@ def test_a_killed_bridge_repeats_nothing_and_the_next_takes_over_without_a_jump(
             device.expired == expired and lab.frame.force[0] == pytest.approx(0.5 * (not expired), abs=0.01)
         )
     )
-    assert device.volts == pytest.approx(0.5, abs=0.01)  # 1 kN a volt
+    assert device.volts[0] == pytest.approx(0.5, abs=0.01)  # 1 kN a volt
     device.largest_step = 0
     assert lab.resume()["state"] == "finished"
     assert device.largest_step < 0.1  # the steepest step of a cycle is 0.074 V
@@ -116,7 +116,7 @@ def test_a_late_write_plays_no_old_peak_and_waits_at_a_valley(daq):
         assert stalled.wait(30)
         wait_until(lambda: device.underflows or device.replayed)
     finally:
-        held = device.volts
+        held = device.volts[0]
         os.kill(lab.bridge.note["pid"], signal.SIGCONT)
     assert held == pytest.approx(1, abs=0.1)  # the valley, at 0.5 kN a volt
     assert running.result()["state"] == "finished"
@@ -126,9 +126,12 @@ def test_a_late_write_plays_no_old_peak_and_waits_at_a_valley(daq):
 def test_an_output_that_stops_in_mid_buffer_trips_and_counts_only_what_was_played(daq):
     lab = daq(OVERLOAD, faults=["underflow@50"])
     ended = lab.run()
-    assert (ended["state"], ended["reason"]) == ("tripped", "the controller could not keep its output going")
+    assert (ended["state"], ended["reason"]) == (
+        "tripped",
+        "the controller could not keep its output or its inputs going",
+    )
     assert ended["points"] == pytest.approx(2 * peaks(lab, 1.9), abs=2)
-    wait_until(lambda: (lab.frame.interlocked, lab.emulator.daq.volts) == (True, 0))
+    wait_until(lambda: (lab.frame.interlocked, lab.emulator.daq.volts[0]) == (True, 0))
 
 
 def test_no_point_counts_while_the_frame_is_not_running_and_it_can_be_started_again(daq):
@@ -141,7 +144,6 @@ def test_no_point_counts_while_the_frame_is_not_running_and_it_can_be_started_ag
     go_on_until_refused(lab)
     wait_until(lambda: not lab.frame.interlocked)  # only now can the frame be started
     lab.frame.pressure = True
-    wait_until(lambda: lab.session.runner.conveyor.status.frame_running)
     lab.ask("continue")
     assert (running.result(60)["state"], peaks(lab, 3)) == ("finished", 1)
 

@@ -4,7 +4,7 @@ import pytest
 
 from rig.cli import rebuilding
 from rigs import cycles, plan, step
-from sim.frame import Frame
+from sim.load_frame import LoadFrame
 
 
 def test_a_checkpoint_gives_the_specimen_that_all_the_loads_give(lab, labs, monkeypatch):
@@ -15,7 +15,7 @@ def test_a_checkpoint_gives_the_specimen_that_all_the_loads_give(lab, labs, monk
     checkpoints = lab.folder / "test.db.sim"
 
     def rebuilt(path):
-        frame = Frame(lab.frame.design)
+        frame = LoadFrame(lab.frame.design)
         return rebuilding.rebuild(frame, path)[2], frame.specimen.crack
 
     kept = json.loads(checkpoints.read_text())

@@ -67,7 +67,9 @@ def test_a_sound_station_passes_and_the_record_quotes_it(lab, silence):
         check.name for check in outcome.checks
     }
     loads = lab.ledger.every_force
-    assert [row for row, force in enumerate(loads) if force] == asked[:-1]  # a question before each
+    sweep = range(asked[4] + 1, asked[5])
+    moves = [row for row, force in enumerate(loads) if force and row not in sweep]
+    assert moves == asked[:-1]  # a question before each
     assert (loads.max(), loads[-1]) == (pytest.approx(0.4), 0)
     assert lab.run()["state"] == "finished"
     quoted = lab.record.fact("commissioning")
@@ -145,7 +147,7 @@ def test_a_jog_stays_under_its_limits(lab):
 def test_a_reseated_gauge_is_zeroed_until_the_station_file_says_otherwise(lab):
     mount(lab, PLAN, gauges=["cod"])
     for offset in (0.2, 0.35):
-        lab.frame.gauge.offset = offset
+        lab.frame.sensors.clip_gauge.offset = offset
         assert prove(lab, tare=("cod",)).ok
         assert load_station(lab.station).station.gauge[0].zero == pytest.approx(offset / 0.5, abs=1e-4)
     assert not len(lab.ledger.every_force)
@@ -158,10 +160,10 @@ def test_a_reseated_gauge_is_zeroed_until_the_station_file_says_otherwise(lab):
 def test_conformance_passes_the_reference_and_finds_a_firmware_that_repeats_a_block(labs, monkeypatch):
     assert not faults(prove(mount(labs("sound"), PLAN, speed=20), conformance=True))
 
-    def careless(device, fields, sound=Device._block):
+    def careless(device, codec, fields, sound=Device._block):
         before = device.status().queued
         fields._payload = fields._payload[:12] + before.to_bytes(8, "little") + fields._payload[20:]
-        return sound(device, fields) if before < 100 else Answer.FULL
+        return sound(device, codec, fields) if before < 100 else Answer.FULL
 
     monkeypatch.setattr(Device, "_block", careless)
     found = faults(prove(mount(labs("careless"), PLAN, speed=20), conformance=True))

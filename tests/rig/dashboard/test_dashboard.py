@@ -20,10 +20,10 @@ from rig.cli.examples import config_folder
 from rig.dashboard import app, orders, panels, sight
 from rig.dashboard.app import Dashboard
 from rig.dashboard.letters import lettering
-from rig.engine.states import State
 from rig.plan.loading import load_plan
 from rig.results.audit.verdict import verify
-from rig.run.session import Session
+from rig.run.states import State
+from rig.service.session import Session
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, step
 from spectra.errors import InputError
@@ -169,7 +169,7 @@ def test_a_yes_to_an_old_question_is_not_sent_and_a_test_that_hangs_looks_stale(
             await me.press("y")
             await me.sees("Nothing was sent")
             hanging = threading.Event()
-            monkeypatch.setattr(lab.session.runner.conveyor, "commit_if_due", hanging.wait)
+            monkeypatch.setattr(lab.session.loop._recorder, "commit_if_due", hanging.wait)
             try:
                 await me.sees("STALE: no news for", "last seen held")
                 await me.until(lambda: "line-through" in me.app.export_screenshot())

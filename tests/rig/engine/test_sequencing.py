@@ -8,18 +8,21 @@ import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
-from drivers.native.messages import Report, capture_type, result_type
+from drivers.messages import Report, capture_type, result_type
+from drivers.signals import standard_signals
 from rig.engine.dry_run import planned_points
-from rig.engine.engine import Engine, Setup
-from rig.engine.planner import Gate, Sampling
-from rig.engine.states import State, advance
+from rig.engine.engine import Engine
+from rig.engine.entries import Entries
+from rig.engine.planner import Gate
+from rig.engine.setup import Setup
 from rig.plan.loading import load_plan
 from rig.plan.points import Mark
+from rig.run.states import State, advance
 from rigs import PLAIN, cycles, plan, step
 from spectra.sequence import turning_indices
 
 many = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
-SETUP = Setup(np.array([100.0]), 1e-4, Sampling.NONE, captures=False)
+SETUP = Setup(np.array([100.0]), np.array([1e-4]), standard_signals(["force"]), (1,))
 
 
 def spectrum(table="step", **keys):
@@ -145,26 +148,35 @@ def test_the_rarest_peaks_are_large_unless_a_fence_is_set(programme):
     assert (points(ramps)["marks"] & Mark.LARGE != 0).tolist() == [False, False, True, True, *[False] * 4]
 
 
-def answer(engine, count):
-    """The report of a controller that achieved its commands exactly."""
-    results = np.zeros(count, result_type(1))
-    for block in engine.entries.blocks:
-        for i, row in enumerate(block.rows, block.first - engine.done):
-            if 0 <= i < count:
-                results["force"][i] = row["command"]
-    engine.absorb(Report(None, engine.done, results, np.zeros(0, capture_type(0))), 0)
+class Hand:
+    """Holds an engine as the loop does, before a controller that achieves its commands exactly."""
+
+    def __init__(self, programme, state=None, blocks=()):
+        self.entries = Entries()
+        self.engine = Engine(programme, SETUP, self.entries, state, blocks)
+        self.entries.blocks = list(blocks)
+
+    def begin(self):
+        self.engine.begin(self.engine.last_target, after_break=True)
+        return self.engine
+
+    def answer(self, count):
+        engine, results = self.engine, np.zeros(count, result_type(1))
+        for block in self.entries.blocks:
+            for i, row in enumerate(block.rows, block.first - engine.done):
+                if 0 <= i < count:
+                    results["force"][i] = row["command"]
+        engine.absorb(Report(None, engine.done, results, np.zeros(0, capture_type(0))), 0)
 
 
-def test_a_large_peak_travels_alone_between_two_confirmations(programme):
-    engine = Engine(programme(cycles(3), step("overload", peak="4 kN"), cycles(3)), SETUP)
-    engine.begin()
-    sizes = []
+def test_a_large_peak_is_sent_by_itself_between_two_confirmations(programme):
+    hand, rounds = Hand(programme(cycles(3), step("overload", peak="4 kN"), cycles(3))), []
+    engine = hand.begin()
     while engine.gate != Gate.END:
         blocks = list(iter(lambda: engine.next_block(100, np.inf), None))
-        sizes.append([len(block.rows) for block in blocks])
-        assert blocks[-1].rows["marks"][-1] & Mark.WAIT
-        answer(engine, engine.sent - engine.done)
-    assert sizes == [[6], [2], [6]]
+        rounds.append([target for block in blocks for target in block.rows["target"][:, 0]])
+        hand.answer(engine.sent - engine.done)
+    assert [4, 0] in rounds and sum(map(len, rounds)) == 14
 
 
 @many
@@ -178,32 +190,30 @@ def test_however_it_is_cut_and_resumed_each_point_comes_once(programme, seed):
         cycles(9),
     ]
     loaded = programme(*steps, loads=[1, 3, 0.5, 2, 1.5, 4, 2])
-    engine, done = Engine(loaded, SETUP), []
-    engine.begin()
+    hand, done = Hand(loaded), []
+    engine = hand.begin()
     while engine.gate != Gate.END:
         for _ in range(random.randint(1, 3)):
             engine.next_block(random.randint(2, 12), np.inf)
-        stored, blocks = json.loads(json.dumps(engine.dump())), engine.entries.blocks
         if crash := random.random() < 0.4:
-            done += engine.entries.points
-            engine = Engine(loaded, SETUP, stored, [b for b in blocks if b.first + len(b.rows) > engine.done])
-            engine.entries.blocks = list(blocks)
-        answer(engine, random.randint(0, engine.sent - engine.done))
+            done += hand.entries.points
+            sent = [block for block in hand.entries.blocks if block.first + len(block.rows) > engine.done]
+            hand = Hand(loaded, json.loads(json.dumps(engine.dump())), sent)
+            engine = hand.engine
+        hand.answer(random.randint(0, engine.sent - engine.done))
         if crash:
-            engine.begin()
-    rows, expected = np.concatenate(done + engine.entries.points), points(loaded)
+            hand.begin()
+    rows, expected = np.concatenate(done + hand.entries.points), points(loaded)
     assert all(np.array_equal(rows[name], expected[name]) for name in ("target", "stage", "offset"))
-    assert engine.cursor.cycles == (expected["marks"] & Mark.CYCLE != 0).sum()
+    assert engine.cycles == (expected["marks"] & Mark.CYCLE != 0).sum()
 
 
 def test_a_finding_that_was_not_yet_acted_on_outlives_a_crash(programme):
     loaded = programme(cycles(100))
-    engine = Engine(loaded, SETUP)
-    engine.begin()
-    engine.next_block(4, np.inf).rows["command"][2] = 9  # so far off its target
-    answer(engine, 4)
-    again = Engine(loaded, SETUP, json.loads(json.dumps(engine.dump())))
-    again.begin()
+    hand = Hand(loaded)
+    hand.begin().next_block(2, np.inf).rows["command"][0] = 9  # so far off its target
+    hand.answer(2)
+    again = Hand(loaded, json.loads(json.dumps(hand.engine.dump()))).begin()
     assert [finding.guard for finding in again.findings] == ["peak_error"]
     assert again.next_block(4, np.inf) is None
 

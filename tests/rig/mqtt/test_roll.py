@@ -13,7 +13,7 @@ from brokers import PASSWORD, USER, Embedded, Mosquitto, Watcher, free_port
 from rig.cli import lab as commands
 from rig.cli.children import rig_command
 from rig.dashboard.lab import LabTable
-from rig.service.desk import Desk
+from rig.run.board import StatusBoard
 from rig.service.mqtt.access import access_of
 from rig.service.mqtt.publisher import Publisher
 from rig.service.mqtt.roll import Roll
@@ -28,7 +28,7 @@ def states(roll):
 def test_twenty_rigs_are_followed_and_one_that_hangs_is_lost_without_a_will(lab, broker):
     """One rig runs, and nineteen more publish its snapshots. benchmarks/viewers_lab.py runs them all."""
     lab.mount(plan(cycles(100_000)), speed=1, station=broker.table('rig = "[red]"')).start()
-    hung, closed = Desk(), threading.Event()
+    hung, closed = StatusBoard(), threading.Event()
     hung.snapshot = lab.wait_for("running")
 
     def access(**keys):
@@ -42,7 +42,7 @@ def test_twenty_rigs_are_followed_and_one_that_hangs_is_lost_without_a_will(lab,
         for n in range(19):
             settings = access(rig=f"rig {n:02}", every="0.5 s" if n else "0.1 s")
             thread = threading.Thread(
-                target=Publisher(settings, lab.session.desk if n else hung, lab.path, closed).run
+                target=Publisher(settings, lab.session.board if n else hung, lab.path, closed).run
             )
             thread.start()
             stack.callback(thread.join)

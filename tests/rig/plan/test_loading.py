@@ -37,9 +37,9 @@ def load(tmp_path):
     ("text", "words"),
     [
         (GOOD.replace('"3 kN"', "3"), ["line 23", "step 2, peak", "has no unit"]),
-        (GOOD.replace('"3 kN"', '"3 mm"'), ["step 2, peak", "not a unit of force"]),
+        (GOOD.replace('"3 kN"', '"3 mm"'), ["step 2, peak", "is for displacement control"]),
         (GOOD.replace("frequency", "frequncy"), ["line 18", "did you mean 'frequency'"]),
-        (GOOD.replace('"overload"', '"overlaod"'), ["step 2, type", "unknown"]),
+        (GOOD.replace('"overload"', '"overlaod"'), ["step 2", "type 'overlaod' is unknown"]),
         (
             GOOD.replace('"3 kN"', '"5.1 kN"'),
             ["step 2, peak", "5.1 kN is beyond the plan's force limit, 5 kN"],
@@ -147,7 +147,7 @@ def test_a_plan_is_held_against_its_station(load, tmp_path):
     slow = station(STATION + 'force_rate = "100 kN/s"\nbandwidth = "100 Hz"')
     with pytest.raises(InputError, match=r"15\.9 Hz at most"):
         check_station(load(plan(cycles(5, frequency="20 Hz"))), slow)
-    (offer,) = fastest_timings(load(plan(spectrum())), slow.station)
+    (offer,) = fastest_timings(load(plan(spectrum())), slow)
     assert offer.frequency_hz == 15.9 < offer.top_hz
     check_station(load(plan(spectrum(rate=f"{offer.rate} kN/s", frequency=f"{offer.top_hz} Hz"))), slow)
 

@@ -1,28 +1,29 @@
 """What steps mean in each other's company: defaults, joins, and ends that could never come."""
 
-from contextlib import closing
-
 import numpy as np
 import pytest
 
+from drivers.signals import standard_signals
 from rig.engine.dry_run import dry_run, planned_points
-from rig.engine.limit_check import ForceLimits
-from rig.engine.planner import Gate, Planner, Sampling
-from rig.engine.sequencer import CrackView, Sequencer
+from rig.engine.limits import LevelLimits
+from rig.engine.load_check import LoadCheck, LoadRefusedError
+from rig.engine.load_drop import LoadDrop
+from rig.engine.planner import Gate, Planner
+from rig.engine.sequencer import Readings, Sequencer
+from rig.engine.setup import Sampling, Setup
 from rig.engine.targets import next_targets
 from rig.plan.amending import check_amendment
 from rig.plan.cursor import Cursor
 from rig.plan.loading import load_plan
 from rig.plan.points import Mark, row_type
-from rig.record.writer import Writer
-from rig.run.commands import go_on
-from rig.run.session import Session
+from rig.plan.step import Request, Speeds
 from rig.station.check import check_station
 from rig.station.model import load_station
 from rigs import CT, MT, PLAIN, cycles, plan, step
 from spectra.errors import InputError
 
 WIDE = ("-10 kN", "10 kN")
+STEP = np.array([1e-4])
 BASE = cycles(1, valley="0.5 kN")
 OVERLOAD, UNDERLOAD = step("overload", peak="4 kN"), step("underload", valley="-3 kN")
 UNGUIDED = MT.replace("guides = true", "")
@@ -124,10 +125,12 @@ def test_a_plan_that_cannot_be_run_as_it_reads_is_refused_without_a_growth_law(l
 
 
 def test_the_last_check_lets_no_compression_reach_a_specimen_that_cannot_take_it(load):
-    limits, rows = ForceLimits.of(load(BASE, specimen=CT), np.array([100.0]), 1e-4), np.zeros(3, row_type(1))
-    assert limits.breach(rows) is None
-    rows["target"][1] = rows["command"][1] = -0.1
-    assert limits.breach(rows)[0] == 1
+    check = LoadCheck(LevelLimits.of(load(BASE, specimen=CT), np.array([100.0]), STEP))
+    levels, flags = np.zeros((3, 1)), np.zeros(3, int)
+    check.check_points(0, levels, levels, flags)
+    levels[1] = -0.1
+    with pytest.raises(LoadRefusedError, match=r"point 1 was not sent.*below zero"):
+        check.check_points(0, levels, levels, flags)
 
 
 def test_a_valley_taken_over_from_the_round_before_is_checked(load):
@@ -233,11 +236,7 @@ def test_a_group_inserted_into_a_step_leaves_its_stop_at_a_rate_in_force(lab):
 def test_a_stop_at_a_rate_can_be_added_to_the_present_step(lab):
     lab.mount(plan(until_rate(), force=WIDE), ideal=True, faults=["pressure@100=0.01"]).run()
     lab.plan.write_text(plan(until_rate(rate="6e-4 mm/cycle"), force=WIDE))
-    amended, station = load_plan(lab.plan), load_station(lab.station)
-    with closing(Writer(lab.path)) as writer, Session(amended, station) as session:
-        session.reopen(writer, attended=False)
-        go_on(session.runner, acknowledge=True)
-        session.run()
+    lab.resume(amend=True, acknowledge=True)
     assert 20.4 < lab.ledger.crack[-1] < 20.9
 
 
@@ -257,9 +256,11 @@ def test_a_steps_crack_length_cuts_a_lasting_insert_short(load):
 
 
 def after_first_piece(programme):
-    sequencer, crack = Sequencer(programme), CrackView(20.0, 20.0)
+    sequencer, crack = Sequencer(programme), Readings(20.0, 20.0)
     cursor = sequencer.settle(Cursor.start(1), crack).cursor
-    return cursor.after(next_targets(sequencer, cursor, crack, 100, 1e-4).rows, 0.0)
+    return cursor.after(
+        next_targets(sequencer, Request(cursor, 20.0, 100, STEP, row_type(1), Speeds())).rows, 0.0
+    )
 
 
 @pytest.mark.parametrize(
@@ -267,7 +268,8 @@ def after_first_piece(programme):
 )
 def test_a_measuring_cycle_never_returns_to_an_underload(load, first, measures):
     programme = load(first, BASE, specimen=MT)
-    planner = Planner(Sequencer(programme), 1e-4, None, None, Sampling.SLOW, captures=False)
+    setup = Setup(np.array([100.0]), STEP, standard_signals(["force"]), (1,), Sampling.SLOW)
+    planner = Planner(Sequencer(programme), setup, None, LoadDrop(), {})
     assert (planner.next(after_first_piece(programme), drained=True) == Gate.MEASURE) == measures
 
 

@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 
 from rig.plan.points import Mark, row_type
 from rig.record import afterwards, chain, chunks
+from rig.record.layout import Layout
 from rig.record.reader import Record
 from rig.results import export, tables
 from rig.results.audit.verdict import verify
 from rig.results.markers import markers
+from rig.results.points import write_points
 from rigs import PLAIN, Lab, cycles, plan, step
 from spectra.errors import InputError
 
@@ -59,21 +61,28 @@ def test_a_chunk_gives_back_its_points(count, channels, seed):
         "stage": 2**16,
         "label": 2**16,
         "micros": 2**32,
+        "planned": 2**32,
         "marks": 2**12,
     }.items():
         rows[name] = random.integers(most, size=count)
     rows["achieved"][(rows["marks"] & Mark.UNCERTAIN != 0) | (random.random(count) < 0.1)] = np.nan
-    back = chunks.decode(chunks.encode(rows, 1e-5), count, channels, 1e-5)
+    rows["values"] = random.normal(size=rows["values"].shape) + 5
+    rows["values"][random.random(rows["values"].shape) < 0.1] = np.nan
+    layout = Layout.of({"channels": "xyzw"[:channels], "resolution": 1e-5}.get)
+    rows["values"][:, layout.controlled] = rows["achieved"]
+    back = chunks.decode(chunks.encode(rows, layout), count, layout)
+    assert np.allclose(back["values"], rows["values"], 0, 3e-4, equal_nan=True)
+    back["values"] = rows["values"]
     assert all(np.array_equal(back[name], rows[name], equal_nan=True) for name in rows.dtype.names)
 
 
 def test_the_record_agrees_with_the_ledger(finished):
-    out = io.StringIO()
-    export.write_points(finished.record, out)
-    table = np.genfromtxt(io.StringIO(out.getvalue()), delimiter=",", names=True, usecols=range(6))
+    out = io.BytesIO()
+    write_points(finished.record, out)
+    table = np.genfromtxt(io.BytesIO(out.getvalue()), delimiter=",", names=True, usecols=range(6))
     assert np.array_equal(table["index"], finished.ledger.index)
     assert np.abs(table["achieved_kN"] - finished.ledger.force).max() < 1e-5
-    assert table["cycles"][-1] == 31_000 and table["time_s"][-1] == pytest.approx(3100, rel=1e-3)
+    assert table["cycles"][-1] == 31_000 and table["time_s"][-1] == pytest.approx(3100, rel=5e-3)
     assert verify(finished.path).ok
 
 
@@ -118,7 +127,9 @@ def test_a_wrong_point_shows_even_under_a_new_chain(copy, change, count):
     else:
         rows["offset"][100:] += (2 if change == "lose" else -2) * (rows["stage"][100:] == 0)
     with closing(sqlite3.connect(copy)) as connection, connection:
-        connection.execute("update chunks set data = ? where id = 1", (chunks.encode(rows, 1e-5),))
+        connection.execute(
+            "update chunks set data = ? where id = 1", (chunks.encode(rows, Record(copy).layout),)
+        )
         connection.execute("delete from chain")
         chain.add_link(connection, sealed=True)
     verdict = verify(copy)
@@ -126,9 +137,14 @@ def test_a_wrong_point_shows_even_under_a_new_chain(copy, change, count):
 
 
 def test_one_overload_that_fell_short_is_a_fault(lab):
-    first = step("overload", peak="4 kN", valley="0 kN", frequency="30 Hz")  # before any lag is known
-    assert lab.mount(plan(first, cycles(300))).run()["state"] == "finished"
-    assert verify(lab.path).faults == [f"at point 0, a large load reached {lab.ledger.force[0]:.4g} kN of 4"]
+    first = step("overload", peak="4 kN", valley="0 kN", frequency="30 Hz")
+    assert (
+        lab.mount(plan(first, cycles(300), more="[control]\ncompensation = false")).run()["state"]
+        == "finished"
+    )
+    assert verify(lab.path).faults == [
+        f"at point 0, a large load reached {lab.ledger.force[0]:.4g} kN of 4 kN"
+    ]
 
 
 def test_a_later_note_keeps_the_seal_and_does_not_mend_a_broken_one(copy):

@@ -134,12 +134,12 @@ def test_compensation_brings_a_random_spectrum_onto_its_targets(labs):
     assert large.any() and (rows["command"][large] == rows["target"][large]).all()
 
 
-def test_compensation_is_kept_across_a_resume_and_forgotten_at_another_speed(lab):
+def test_every_peak_is_near_its_target_from_the_first_and_after_a_resume(lab):
     text = plan(cycles(2000, frequency="40 Hz"), cycles(50, frequency="2 Hz"), specimen=PLAIN)
     lab.mount(text, faults=["pressure@3000=0.01"], bandwidth=130).run()
     assert lab.resume(acknowledge=True)["state"] == "finished"
-    assert lab.ledger.force[0] < 1.9
-    assert np.abs(lab.ledger.force[3000::2] - 2).max() < 0.01
+    assert np.abs(lab.ledger.force[::2] - 2).max() < 0.03
+    assert np.abs(lab.ledger.force[3400::2] - 2).max() < 0.01
 
 
 def test_k_control_keeps_k_within_one_per_cent(lab):
@@ -168,6 +168,6 @@ def test_k_control_keeps_k_within_one_per_cent(lab):
 
 def test_an_effective_modulus_takes_out_a_wrong_gauge_scale(lab):
     lab.mount(plan(cycles(2000), more="[measure]\nfit_modulus = true"))
-    lab.frame.gauge.gain = 1.15
+    lab.frame.sensors.clip_gauge.gain = 1.15
     assert lab.run()["crack_mm"] == pytest.approx(lab.ledger.crack[-1], abs=0.03)
     assert "effective modulus" in lab.messages("warning")[0]

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 
-from rig.run.session import Session
+from rig.service.session import Session
 from rigs import cycles, plan
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="D-Bus is how a Linux desktop is asked")

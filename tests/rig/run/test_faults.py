@@ -180,7 +180,7 @@ def test_a_coupon_that_outlives_its_cycles_is_a_run_out(lab):
 def test_a_full_disk_holds_the_test_with_the_record_intact(lab):
     running = lab.mount(plan(cycles(20_000)), speed=1000).start()
     lab.wait_for(points=200)
-    connection = lab.session.runner.conveyor.writer._connection
+    connection = lab.session.writer._connection
     connection.execute("pragma max_page_count = 1")  # SQLite then reports a full disk for any growth
     held = lab.wait_for("held")
     assert "disk is full" in held["reason"]

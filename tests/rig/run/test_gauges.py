@@ -81,7 +81,7 @@ def test_a_silent_gauge_never_stalls_the_stream(lab):
         entry = f'\n[[gauge]]\nname = "room"\nmeasures = "temperature"\ndriver = "ascii"\naddress = "{far.address}"\n'
         mount(lab, plan(cycles(2000)), station=entry + 'options = { query = "T", timeout = "100 s" }')
         running = lab.start()
-        wait_until(lambda: lab.frame.end_points >= 4000 and lab.session.desk.snapshot["state"] == "finished")
+        wait_until(lambda: lab.frame.end_points >= 4000 and lab.session.board.snapshot["state"] == "finished")
         assert far.heard == ["T", "T"]
     assert running.result()["points"] == 4000
 

@@ -54,7 +54,7 @@ def test_a_force_beyond_the_limit_raises_the_interlock_and_spoils_the_test(lab):
 
 
 def test_peaks_that_fall_far_short_trip(lab):
-    tripped = lab.mount(plan(cycles(1000)), bandwidth=8).run()
+    tripped = lab.mount(plan(cycles(1000), more="[control]\ncompensation = false"), bandwidth=8).run()
     assert tripped["guard"] == "peak_error" and tripped["points"] < 100
     assert not verify(lab.path).ok
 
@@ -84,10 +84,10 @@ def test_the_look_ahead_holds_a_growing_crack_short_of_fracture(lab, growth):
 
 
 def test_the_limit_check_refuses_a_command_and_does_not_clip_it(lab, monkeypatch):
-    def gone_wrong(self, rows, level, speed):
+    def gone_wrong(self, rows, lags):
         rows["command"][rows["offset"] == 50] = 5.5
 
-    monkeypatch.setattr(Compensator, "apply", gone_wrong)
+    monkeypatch.setattr(Compensator, "_command", gone_wrong)
     tripped = lab.mount(plan(cycles(100))).run()
     assert tripped["guard"] == "limit" and "point 50 was not sent" in tripped["reason"]
     assert lab.ledger.every_force.max() < 2.1
@@ -97,7 +97,7 @@ def test_a_trip_stays_latched_until_a_person_acknowledges_it(lab):
     text = plan(cycles(300), more='[guards]\nreading = "hold"')
     running = lab.mount(text, faults=["gauge-off@100"]).start(attended=True)
     lab.wait_for("tripped")
-    lab.frame.gauge.stuck = None
+    lab.frame.sensors.clip_gauge.stuck = None
     with pytest.raises(InputError, match="--acknowledge"):
         lab.ask("continue")
     assert lab.ask("acknowledge")["state"] == "held"
@@ -114,8 +114,8 @@ def test_a_look_ahead_that_only_warns_lets_the_specimen_break(lab):
 
 
 def test_nothing_moves_unless_the_controller_reads_back_the_limits_that_were_set(lab, monkeypatch):
-    def forgetful(limits, displacement):
-        return Protection(replace(limits, watchdog=60.0), displacement)
+    def forgetful(identity, limits, values):
+        return Protection(identity, replace(limits, watchdog=60.0), values)
 
     monkeypatch.setattr("drivers.native.device.Protection", forgetful)
     lab.mount(plan(cycles(10))).start()

@@ -54,7 +54,7 @@ def test_a_park_is_never_an_underload_and_a_compressive_valley_is_not_made_twice
     text = plan(cycles(400, peak="1 kN", valley="-1 kN"), specimen=PLAIN, force=("-2 kN", "2 kN"))
     running = lab.mount(text, speed=40).start()
     lab.wait_for(points=200)
-    lab.session.desk.interrupted = True
+    lab.session.board.commands.interrupted = True
     assert running.result()["state"] == "stopped" and lab.frame.force[0] == 0
     lab.resume()
     assert (lab.ledger.every_force < -0.5).sum() == 400
@@ -109,7 +109,7 @@ def test_the_operator_changes_the_frequency_for_the_rest_of_the_step(lab):
     lab.ask("frequency", hertz=25)
     lab.ask("note", text="faster")
     running.result()
-    assert list(lab.points()["micros"][[0, 799, 800]]) == [50_000, 20_000, 50_000]
+    assert list(lab.points()["micros"][[49, 799, 800]]) == [50_000, 20_000, 50_000]
     assert lab.ledger.once_each(810)
     assert lab.messages("note") == ["faster"] and "frequency 25 Hz" in lab.messages("operator")[0]
 
@@ -193,7 +193,7 @@ def test_a_set_parking_load_is_used_and_never_an_overload(lab):
     text = plan(cycles(10_000, valley="0.2 kN"), limits='park = "1 kN"')
     running = lab.mount(text, speed=40).start()
     lab.wait_for(points=50)
-    lab.session.desk.interrupted = True
+    lab.session.board.commands.interrupted = True
     running.result()
     assert list(lab.ledger.moves) == [1]
     lab.plan.write_text(text.replace("1 kN", "4 kN"))
@@ -220,7 +220,7 @@ def test_a_yes_to_an_earlier_state_puts_no_load_on(lab):
 def test_unload_takes_a_parked_load_off_without_one_more_point(lab, rig):
     running = lab.mount(HIGH_MEAN, speed=40).start()
     lab.wait_for(points=50)
-    lab.session.desk.interrupted = True
+    lab.session.board.commands.interrupted = True
     points = running.result()["points"]
     assert "rig unload" in rig("stop", lab.path, status=2).stderr
     rig("unload", lab.path)

@@ -14,8 +14,8 @@ from aiosmtpd.controller import Controller
 from brokers import free_port
 
 from rig.cli.examples import config_folder
+from rig.run.board import StatusBoard
 from rig.service import outlets
-from rig.service.desk import Desk
 from rig.service.notify.heartbeat import Heartbeat
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, step, wait_until
@@ -81,15 +81,15 @@ def test_a_wait_a_hold_a_trip_and_the_end_each_send_one_message(lab, web, mail, 
     text = plan(cycles(5), step("pause"), cycles(760), specimen=CT.replace("CT-01", "<script>"))
     running = lab.mount(text, faults=["pressure@1500=0.01"], station=table).start()
     lab.wait_for("held")
-    desk = lab.session.desk
+    board = lab.session.board
 
-    def hold_at_once(event, announce=desk.announce):
+    def hold_at_once(event, announce=board.announce):
         announce(event)
         if event.data.get("state") == "running":
-            desk.announce = announce
-            desk.submit("hold", "test")
+            board.announce = announce
+            board.commands.submit("hold", "test")
 
-    desk.announce = hold_at_once
+    board.announce = hold_at_once
     lab.ask("continue")
     wait_until(lambda: lab.status()["reason"] == "held by the operator" and len(web.beats) >= 3)
     lab.ask("continue")
@@ -126,22 +126,22 @@ def test_a_failed_message_is_a_warning_and_is_sent_again_and_a_silent_server_is_
 
 def test_a_process_that_leaves_by_an_error_says_so(lab, web):
     lab.mount(plan(cycles(5)), station=f'\n[notify]\nurls = "json://{web.at}"\non = "end"\n')
-    desk = Desk()
-    desk.snapshot = lab.run() | {"state": "running"}
-    with pytest.raises(MemoryError), outlets.open_outlets(load_station(lab.station), lab.path, desk):
+    board = StatusBoard()
+    board.snapshot = lab.run() | {"state": "running"}
+    with pytest.raises(MemoryError), outlets.open_outlets(load_station(lab.station), lab.path, board):
         raise MemoryError
     assert web.posts[-1]["title"] == "SIMULATED CT-01: interrupted"
 
 
 def test_the_heartbeat_stops_when_the_test_hangs(web):
-    desk, closing = Desk(), threading.Event()
-    threading.Thread(target=Heartbeat(f"http://me:p%40ss@{web.at}", 0.01).keep, args=(desk, closing)).start()
+    board, closing = StatusBoard(), threading.Event()
+    threading.Thread(target=Heartbeat(f"http://me:p%40ss@{web.at}", 0.01).keep, args=(board, closing)).start()
     try:
         wait_until(lambda: web.beats)
         time.sleep(0.2)
         assert web.beats == [(f"/{TOKEN}", f"Basic {base64.b64encode(b'me:p@ss').decode()}")]
-        web.failures, desk.snapshot = 1, {}
-        assert desk.commands.get(timeout=10).arguments == {"text": "the heartbeat failed: HTTP status 500"}
+        web.failures, board.snapshot = 1, {}
+        assert wait_until(board.commands.take).arguments == {"text": "the heartbeat failed: HTTP status 500"}
     finally:
         closing.set()
 

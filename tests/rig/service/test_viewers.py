@@ -15,8 +15,8 @@ from brokers import Mosquitto
 from rig.cli.children import rig_command
 from rig.dashboard.history import History, read_on
 from rig.record.file import connect, is_owned
+from rig.run.board import StatusBoard
 from rig.service.client import address_file
-from rig.service.desk import Desk
 from rig.service.server import serving
 from rigs import cycles, plan, step, wait_until
 
@@ -96,7 +96,7 @@ def test_watch_without_a_terminal_prints_the_status_and_refuses_what_is_no_recor
 
 def test_an_old_request_to_put_load_on_is_refused_also_if_its_time_is_whole_seconds(tmp_path, monkeypatch):
     monkeypatch.setattr("rig.service.server.ANSWER_SECONDS", 0)
-    with serving(record := tmp_path / "test.db", Desk()):
+    with serving(record := tmp_path / "test.db", StatusBoard()):
         address = json.loads(address_file(record).read_text())
         request = {"token": address["token"], "command": "continue", "time": int(time.time()) - 60}
         with socket.create_connection(("127.0.0.1", address["port"])) as connection:

@@ -103,5 +103,5 @@ def test_notes_on_commissioning_and_calibration(station):
 def test_without_the_extra_the_message_says_how_to_get_it(station, monkeypatch):
     wiring = station(DAQ).station.controller.wiring
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
-    with pytest.raises(InstrumentError, match=r"fatigue-rig\[nidaq\]"):
+    with pytest.raises(InstrumentError, match=r"pip install '.\[nidaq\]"):
         controller_driver("nidaq").open(wiring)

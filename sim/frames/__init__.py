@@ -1,0 +1,1 @@
+"""How a frame follows its command: a first-order loop, or a servo-hydraulic one."""
