@@ -192,6 +192,8 @@ class Compensator:
             ) is not None:
                 return wrong if wrong >= 0 else None
             self._note_slow(errors[:, read], ranges[:, read], seconds[read])
+        if 1.03 * known.proven < batch.shortest <= 1.001e-6 * rows["planned"].min():
+            known.points += len(rows)  # the plan itself is this slow, and its batches must grow too
         usable = read & (rows["marks"] & Mark.RAW == 0)
         if usable.any() and self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
             self._fit(known, batch, rows, errors, usable)
