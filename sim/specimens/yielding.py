@@ -113,11 +113,15 @@ def _follow(
             state[_SENSE] = sense
         # Memory: a loop that closes is forgotten, and the branch that it had interrupted goes on.
         while depth >= 2 and sense * (strain - turns[depth - 2, 0]) > 0:
+            closed = _damage(curve, abs(turns[depth - 1, 0] - turns[depth - 2, 0]) / 2)
+            state[_DAMAGE] += max(closed - state[_COUNTED], 0.0)
             depth -= 2
-            if depth:
-                state[_COUNTED] = _damage(curve, abs(turns[depth, 0] - turns[depth - 1, 0]) / 2)
+            resumed = abs(turns[depth, 0] - turns[depth - 1, 0]) / 2 if depth else abs(turns[0, 0])
+            state[_COUNTED] = _damage(curve, resumed)
         if depth == 1 and sense * (strain + turns[0, 0]) > 0:
-            depth = 0
+            closed = _damage(curve, abs(turns[0, 0]))
+            state[_DAMAGE] += max(closed - state[_COUNTED], 0.0)
+            depth, state[_COUNTED] = 0, closed
         if depth:
             amplitude = abs(strain - turns[depth - 1, 0]) / 2
             stress = turns[depth - 1, 1] + state[_SENSE] * 2 * np.interp(
