@@ -19,6 +19,7 @@ LAG_SECONDS = 0.1
 _MOST_KEPT = 2_000_000  # samples; a longer segment's capture lacks its beginning
 _FLAT = 0.005  # of the larger range beside a point: an edge this near the value on arrival is no flank
 _SMALL = 0.2  # a range under this share of its neighbour may be lost in a frame's lag, and leave no extreme
+_CLEAR = 30  # a range so many times the roughness of the samples has an extreme that stands out of the noise
 _FOLLOWING = 0.1  # how much of each peak's own delay is taken over, where the delay is not given
 
 
@@ -137,7 +138,11 @@ class PeakReader:
             own = abs(move.command[actuator] - move.origin[actuator])
             on_edge, larger = at in (0, len(window) - 1), max(own, back)
             distinct = min(own, back) > _SMALL * larger
-            if self._following and distinct and length + room < 2 * self.lag:
+            if (
+                self._following
+                and length + room < 2 * self.lag
+                and _tells_delay(window, own, length, back, room)
+            ):
                 self._delay = min(max(self._delay + _FOLLOWING * (place - arrival), 0), self.lag)
             # In a slow turn a valve's overlap lets the load creep on for longer than any lag.
             nearby = (
@@ -155,6 +160,18 @@ class PeakReader:
         at = np.where(there >= self._last_values[self._others], window.argmax(axis=1), window.argmin(axis=1))
         turned = (at > 0) & (at < window.shape[1] - 1)
         return np.asarray(np.where(turned, window[np.arange(len(at)), at], there))
+
+
+def _tells_delay(window: Floats, own: float, length: int, back: float, room: int) -> bool:
+    """Whether a turn is as late as the frame is. The ranges `own` and `back` take `length` and `room` samples.
+
+    After a quick segment, a slow one lets the load come nearer its target for much longer than that. And in a
+    small turn, it is the noise that places the extreme.
+    """
+    bends = own / length**2, back / room**2
+    if min(bends) <= _SMALL * max(bends) or min(own, back) <= _SMALL * max(own, back):
+        return False
+    return bool(min(own, back) > _CLEAR * np.abs(np.diff(window, 3)).mean()) if len(window) > 32 else True
 
 
 def thinned(trace: Floats, count: int) -> Floats:

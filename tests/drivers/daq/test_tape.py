@@ -3,6 +3,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from drivers.daq.peaks import PeakReader
 from drivers.daq.tape import Tape
@@ -47,6 +48,15 @@ def test_an_extreme_on_the_edge_of_its_window_is_no_reading():
         hear(reader, np.concatenate([np.zeros(14), tape.render(280, 280)[0]]))
         first = reader.measure(tape.moves, 280)[0]
         assert np.allclose(first.values[1], expected, equal_nan=True)
+
+
+def test_a_slow_segment_after_a_quick_one_is_not_taken_for_a_delay():
+    tape, reader = laid([])
+    for index in range(40):
+        tape.add((5.0 - 5 * (index % 2),), 0.09 if index % 2 else 0.012, Flag.REST * (index % 2), index)
+    tape.rest(200, True)
+    hear(reader, lfilter([0.3], [1, -0.7], tape.render(tape.planned, tape.planned)[0]))  # 2.3 samples late
+    assert len(reader.measure(tape.moves, reader.count)) == 40 and reader.delay <= 2
 
 
 def test_a_write_goes_on_to_a_rest_point_that_is_near():
