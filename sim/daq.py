@@ -22,7 +22,7 @@ _CHANNELS["di"] = _CHANNELS["do"]
 _TIMEBASE, _STEP_VOLTS, _RAIL_VOLTS = 100e6, 20 / 65536, 10.5
 _IDLE_RATE = 1000.0
 _FEWEST_SAMPLES = 8  # from one reversal to the next
-_LONGEST_STALL = 0.1  # s
+_LONGEST_STALL, _WRITER_GONE = 0.1, 1.0  # s
 
 
 class DaqError(Exception):
@@ -180,7 +180,8 @@ class Daq:
             self._owed += elapsed * min(self._pace, 1) * rate
         count, self._owed = int(self._owed), self._owed % 1
         if count <= 0:
-            if output and now - self._generated_at > _LONGEST_STALL:  # the frame does not wait for the writer
+            # The frame does not wait for a writer that has gone. A busy computer must not shift the ledger's times.
+            if output and now - self._generated_at > (_WRITER_GONE if self.lines[PERMIT] else _LONGEST_STALL):
                 self._move(self._held(16), 16 / max(elapsed, 1e-3))
             return
         self._generated_at = now
