@@ -60,9 +60,17 @@ def _is_open(stage: Stage) -> bool:
     )
 
 
-def planned_points(programme: Programme) -> Iterator[Rows]:
-    """Every point, in pieces, of a plan in which no reading decides anything."""
-    if (stage := next(filter(_is_open, programme.stages), None)) is not None:
+def ends_only_by_failure(programme: Programme) -> bool:
+    """Whether a step goes on until the specimen fails, however long that takes."""
+    return any(_is_open(stage) and not needs_crack(stage) for stage in programme.stages)
+
+
+def planned_points(programme: Programme, endless: bool = False) -> Iterator[Rows]:
+    """Every point, in pieces, of a plan in which no reading decides anything.
+
+    With `endless`, a step that only failure ends gives points for as long as they are taken.
+    """
+    if (stage := next(filter(needs_crack if endless else _is_open, programme.stages), None)) is not None:
         raise programme.source.error(
             stage.key, "depends on the crack or on failure, so its points are not known"
         )

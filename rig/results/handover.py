@@ -17,9 +17,10 @@ from spectra.formats.writing import suffix_of, write
 MAX_POINTS = 20_000_000
 
 
-def whole_plan(programme: Programme) -> Rows:
+def whole_plan(programme: Programme, enough: int | None = None) -> Rows:
+    """With `enough`, a plan that ends only by failure is followed for at least so many points."""
     pieces, count = [], 0
-    for rows in planned_points(programme):
+    for rows in planned_points(programme, endless=enough is not None):
         pieces.append(
             rows[["target", "micros", "marks"]].astype(
                 [(n, rows.dtype[n]) for n in ("target", "micros", "marks")]
@@ -30,6 +31,8 @@ def whole_plan(programme: Programme) -> Rows:
                 f"has more than {MAX_POINTS:,} points, the limit here: take it in parts",
                 programme.source.path,
             )
+        if enough is not None and count >= enough:
+            break
     return np.concatenate(pieces)
 
 

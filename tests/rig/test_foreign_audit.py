@@ -141,3 +141,27 @@ def test_each_actuator_that_is_named_is_audited(two):
         assert found.faults[0].startswith("side: ")
     with pytest.raises(InputError, match="actuators up, side"):
         two("down=A")
+
+
+def test_peaks_within_the_budget_can_still_do_the_wrong_damage(audit):
+    blocks = [(9, 7, 200)]
+    found = audit(TRENDS, trends([(8.9, 7.1, 200)]), blocks)
+    assert (
+        not found.loads.beyond_budget and found.verdict == "failed" and "the damage is 0.8" in found.faults[0]
+    )
+
+
+@pytest.mark.parametrize("counter", [True, False])
+@pytest.mark.parametrize(("peak", "verdict"), [(5, "unproved"), (5.5, "failed")])
+def test_a_plan_that_ends_only_by_failure_is_followed_as_far_as_the_log(tmp_path, counter, peak, verdict):
+    step = '[[step]]\ntype = "cycle"\npeak = "5 kN"\nratio = 0.2\nfrequency = "10 Hz"\nuntil = { failure = true }'
+    (tmp_path / "plan.toml").write_text(HEAD + step)
+    rows = trends([(peak, 1, 30_000), (3.2, 0, 1)])  # it breaks in the last cycle
+    heading, rows = (TRENDS, rows) if counter else ("Load (kN)", rows[:, 1:].ravel())
+    np.savetxt(tmp_path / "log.csv", rows, "%.6g", ",", header=heading, comments="")
+    found, _ = audit_data(tmp_path / "log.csv", load_plan(tmp_path / "plan.toml"))
+    assert (found.verdict, found.missing, found.repeated) == (verdict, 0, 0), found.faults
+    assert (
+        found.points == pytest.approx(60_002, abs=1)
+        and "cannot show that the specimen broke" in found.gaps[0]
+    )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rig.engine.dry_run import ends_only_by_failure
 from rig.plan.extremes import full_range
 from rig.plan.programme import Programme
 from rig.plan.values import Load
@@ -24,6 +25,7 @@ from spectra.sequence import Floats, Integers
 from spectra.units import factor, kind_of
 
 _GATES = (0.003, 0.05)  # of the range: above a load cell's noise, and below any cycle that matters
+_SPARE = 100  # points of a plan without an end, beyond those of the log
 _MOST_NAMED = 200  # large loads that missed
 
 
@@ -48,11 +50,13 @@ def audit_data(
 
     `channels` are the columns of force, in the order of the plan's actuators or each as "actuator=column".
     """
-    table, rows = read_table(data, decimal=decimal, sheet=sheet), whole_plan(programme)
+    table = read_table(data, decimal=decimal, sheet=sheet)
     names, found, notes = list(programme.channel_names), dict[str, DataVerdict](), list[str]()
     columns = _columns(table, names, channels)
-    for name, column in columns.items():
-        history = history_of(table, column, is_log=True)
+    histories = {name: history_of(table, column, is_log=True) for name, column in columns.items()}
+    enough = len(names) * max(map(_most_reversals, histories.values()))
+    rows = whole_plan(programme, enough if ends_only_by_failure(programme) else None)
+    for name, history in histories.items():
         notes += [note for note in history.notes if "logged cycles" not in note]  # the verdict says that
         force = history.values * _kilonewtons(history, unit, programme, data)
         found[name] = _audit_actuator(
@@ -98,7 +102,15 @@ def _kilonewtons(history: History, unit: str | None, programme: Programme, data:
 
 
 def _may_break(programme: Programme) -> bool:
-    return any(stage.until.failure for stage in programme.stages)
+    return any(stage.until.failure or stage.until.load_drop for stage in programme.stages)
+
+
+def _most_reversals(history: History) -> int:
+    """More than the log can stand for. A counter may start again in each step."""
+    counted = (
+        0.0 if history.cycles is None else np.diff(np.nan_to_num(history.cycles), prepend=0).clip(0).sum()
+    )
+    return len(turning_points(history.values)) + 2 * int(counted) + _SPARE
 
 
 def _reversals(values: Floats, gate: float) -> Integers:
@@ -121,7 +133,7 @@ def _audit_actuator(
     else:
         turns = _reversals(targets, gate)
         match = _in_windows(targets[turns], history, seen, allowed) or match_reversals(
-            targets[turns], history.values[seen], max(2 * allowed, gate / 2)
+            targets[turns], history.values[seen], max(2 * allowed, gate / 2), _may_break(programme)
         )
         if smallest < gate:
             match.gaps.append(f"cycles under {gate:.3g} kN are not told from noise, and are left out")
@@ -137,7 +149,7 @@ def _audit_actuator(
     loads.delivered(np.pad(match.delivered, 1)[:, None])
     audit = loads.finish()
     faults = match.faults + [f"at reversal {at:,} of the plan, {text}" for at, text in missed[:_MOST_NAMED]]
-    faults += load_faults(audit, budget)
+    faults += [*load_faults(audit, budget), *filter(None, [loads.damage_fault()])]
     # The budget is a share of the range with zero included, as in a record. A lab states its errors as
     # shares of the cycles' own range.
     span = float(np.ptp(match.planned)) if len(match.planned) > 1 else full

@@ -84,16 +84,20 @@ def match_cycles(planned: Floats, log: Log, allowed: float, may_break: bool) -> 
         match.faults.append(ending)
         beyond = log.take(log.number > len(peaks))
         match.delivered = np.append(match.delivered, np.column_stack([beyond.high, beyond.low]))
-    elif 0 < len(peaks) - run <= longest_unlogged:
-        match.gaps.append(f"{ending}: the last ones may have been run without being logged")
     elif run < len(peaks) and may_break:
-        match.gaps.append(f"{ending}: the log cannot show that the specimen broke")
-        end = positions[run]
+        match.gaps.append(
+            f"the cycle counter ends at {run:,}, and the log cannot show that the specimen broke"
+        )
+        end, last = positions[run], positions[max(run - 1, 0)]
+        if match.achieved[last] < planned[last] - allowed:  # it broke on the way up, and carried no more
+            match.achieved[last:], match.delivered[last:] = np.nan, planned[last:]
         match.planned, match.achieved, match.delivered = (
             planned[:end],
             match.achieved[:end],
             match.delivered[:end],
         )
+    elif 0 < len(peaks) - run <= longest_unlogged:
+        match.gaps.append(f"{ending}: the last ones may have been run without being logged")
     elif run < len(peaks):
         match.missing = 2 * (len(peaks) - run)
         match.faults.append(ending)

@@ -12,8 +12,11 @@ _GIVE_UP = 200  # places where points are missing or extra
 _END = np.full(_AGREE, 1e30)  # makes the two ends agree with each other, and with nothing else
 
 
-def match_reversals(planned: Floats, delivered: Floats, tolerance: float) -> Match:
-    """Forces are in kN. A wrong load in the right place is a peak error, and neither missing nor extra."""
+def match_reversals(planned: Floats, delivered: Floats, tolerance: float, may_break: bool) -> Match:
+    """Forces are in kN. A wrong load in the right place is a peak error, and neither missing nor extra.
+
+    If the plan `may_break` the specimen, the data may end early.
+    """
     match = Match(planned, np.full(len(planned), np.nan), delivered)
     if (
         len(planned) > 1
@@ -21,8 +24,18 @@ def match_reversals(planned: Floats, delivered: Floats, tolerance: float) -> Mat
         and _starts_the_other_way(planned, delivered, tolerance)
     ):
         delivered = np.roll(delivered, -1)[: len(planned)]  # that first valley stands for the plan's last
+    elif (
+        may_break
+        and 1 < len(delivered) < len(planned)
+        and _starts_the_other_way(planned, delivered, tolerance)
+    ):
+        match.delivered = delivered = delivered[1:]
     at, seen = 0, 0
     while at < len(planned) or seen < len(delivered):
+        if may_break and at and seen == len(delivered):
+            match.gaps.append(f"the log ends at reversal {at:,}, and cannot show that the specimen broke")
+            match.planned, match.achieved = planned[:at], match.achieved[:at]
+            break
         if len(match.faults) == _GIVE_UP:
             match.faults.append(f"from reversal {at:,} on, the data are too unlike the plan to be followed")
             break
