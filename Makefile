@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test manual lint bench campaign
+.PHONY: setup demo test long manual lint bench campaign
 
 setup: .venv/installed
 
@@ -21,6 +21,9 @@ demo: setup
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+long: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2 -m long
 
 manual: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m manual

@@ -49,7 +49,10 @@ def reduce(
     ] = None,
     spacing: Annotated[str | None, typer.Option(help='Thin the readings to this, such as "0.5 mm".')] = None,
     surface: Surface = None,
-    law: Annotated[Literal["paris", "forman", "paper"] | None, typer.Option(help="Fit this law too.")] = None,
+    law: Annotated[
+        Literal["paris", "forman", "shim-hwang-kim", "paper"] | None,
+        typer.Option(help="Fit this law too. paper is another name for shim-hwang-kim."),
+    ] = None,
     dk_range: Annotated[Range, typer.Option(help="Fit only these dK, in MPa*sqrt(m).")] = (0, math.inf),
     rate_range: Annotated[Range, typer.Option(help="Fit only these rates, in mm a cycle or flight.")] = (
         0,
@@ -107,6 +110,7 @@ def reduce(
     from spectra.units import quantity
 
     check_outputs([*files, *filter(None, [plan])], plot, output, material)
+    law = "paper" if law == "shim-hwang-kim" else law
     if surface and len(files) > 1:
         raise InputError("--surface is of one specimen, so give one file")
     gap, first = (None if text is None else quantity(text, "length") for text in (spacing, start))
@@ -139,7 +143,7 @@ def reduce(
             "options for a table's columns do not apply to a record",
         ),
         ((dmin or source) and not records, "--dmin and --source need a record"),
-        (kc and law in (None, "paris"), "--kc needs --law forman or --law paper"),
+        (kc and law in (None, "paris"), "--kc needs --law forman or --law shim-hwang-kim"),
         (crack_length or precrack_kmax, "--crack-length and --precrack-kmax need --toughness"),
         (not all(0 <= low < high for low, high in within), "a range goes from its lower end to its higher"),
         (gap is not None and gap <= 0, "--spacing must be above zero"),
@@ -163,6 +167,8 @@ def reduce(
                 method,
             )
         if not curve.parts:
+            if any(stage.step.measures_toughness for stage in programme.stages):
+                curve.notes.append("For its toughness, give --toughness.")
             raise InputError(f"too few readings for a rate: {' '.join(curve.notes)}", files[0])
         counted = {rates.per for _, rates in curve.parts}
         if "cycle" in counted and "flight" in (per, *counted):
@@ -180,7 +186,7 @@ def reduce(
         )
         if (material or dmin) and len(groups) > 1 and not own_law:
             raise InputError(
-                "the Paris law holds for one R, and these tests have several: give --law forman or paper"
+                "the Paris law holds for one R, and these tests have several: give --law forman or shim-hwang-kim"
             )
         overloads = _material(
             curve, fit, programme, records if dmin else [], material, law is not None, files, simulated
@@ -222,24 +228,43 @@ def _toughness(
     as_json: bool,
 ) -> None:
     from rig.plan.loading import load_plan
-    from rig.results.reduction.toughness import toughness_json, toughness_of, toughness_text
+    from rig.record.reader import Record
+    from rig.results.audit.integrity import check_integrity
+    from rig.results.reduction.files import Layout
+    from rig.results.reduction.toughness import (
+        recorded_toughness,
+        toughness_json,
+        toughness_of,
+        toughness_text,
+    )
+    from spectra.formats.writing import is_database
     from spectra.fracture.files import read_curve
     from spectra.life.studies import blaming
 
-    if plan is None:
-        raise InputError("--toughness needs --plan, for the specimen and its material")
-    curve = read_curve(file, layout.force, layout.cod, layout.force_unit, layout.decimal, layout.sheet)
-    with blaming(file):
-        found = toughness_of(curve, load_plan(plan), lengths, precrack_kmax)
+    programme, simulated, notes = load_plan(plan) if plan else None, False, []
+    if is_database(file):
+        if layout != Layout():
+            raise InputError("options for a table's columns do not apply to a record")
+        record = Record(file)
+        simulated, notes = record.summary()["simulated"], check_integrity(file).faults
+        with blaming(file):
+            curve, found = recorded_toughness(record, lengths, precrack_kmax, programme)
+    elif programme is None:
+        raise InputError("--toughness on a table needs --plan, for the specimen and its material")
+    else:
+        curve = read_curve(file, layout.force, layout.cod, layout.force_unit, layout.decimal, layout.sheet)
+        with blaming(file):
+            found = toughness_of(curve, programme, lengths, precrack_kmax)
+        if not lengths:
+            notes.append("The crack length is the plan's. Give --crack-length from the fracture surface.")
     if plot:
         from rig.results.reduction.plot import toughness_figure
         from rig.results.report.plots import save
 
-        save(toughness_figure(curve.force, curve.cod, found, simulated=False), plot)
-    notes = [*curve.notes, *found.notes]
-    if not lengths:
-        notes.append("The crack length is the plan's. Give --crack-length from the fracture surface.")
-    tell({"toughness": toughness_json(found), "simulated": False}, toughness_text(found), notes, as_json)
+        save(toughness_figure(curve.force, curve.cod, found, simulated), plot)
+    lines = ["SIMULATED", *toughness_text(found)] if simulated else toughness_text(found)
+    data = {"toughness": toughness_json(found), "simulated": simulated}
+    tell(data, lines, [*curve.notes, *found.notes, *notes], as_json)
 
 
 def _in_flights(

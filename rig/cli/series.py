@@ -15,7 +15,8 @@ from spectra.errors import InputError
 def series(
     plan: PlanFile,
     table: Annotated[
-        Path, typer.Argument(help='Columns "specimen", and "peak (MPa)" or "amplitude (kN)", (mm) or (%).')
+        Path,
+        typer.Argument(help='Columns "specimen", and "peak" or "amplitude" in (MPa), (kN), (mm) or (%).'),
     ],
     records: Annotated[Path, typer.Option(help="The folder for a record of each coupon.")] = Path("series"),
     station: StationOption = None,

@@ -1,34 +1,18 @@
-"""The plot of `rig life fit`."""
+"""S-N, strain-life and cyclic curves, for `rig life fit` and the report."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from rig.cli.life.plots import page, plain
 from spectra.life.coupons import Series
 from spectra.life.series_fit import RatioFit
 from spectra.life.strain_fit import StrainFit
 
 
-def plot_fit(
-    path: Path,
-    title: str,
-    series: Series,
-    groups: list[RatioFit],
-    strain: StrainFit | None,
-    shares: tuple[float, float],
-) -> None:
-    """The S-N curves; or for strain-controlled tests, the strain-life and the cyclic curve."""
-    with page(
-        path, f"SIMULATED: {title}" if series.simulated else title, columns=2 if strain else 1
-    ) as panels:
-        if strain:
-            draw_strain_life(panels[0], strain)
-            draw_cyclic_curve(panels[1], strain)
-        else:
-            draw_life_curves(panels[0], series, groups, *shares)
+def plain(text: str) -> str:
+    """A user's words, not to be read as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def draw_life_curves(

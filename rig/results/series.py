@@ -3,16 +3,14 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from rig.plan.extremes import planned_extremes
 from rig.plan.loading import load_plan
 from rig.plan.model import Plan
 from rig.plan.programme import Programme
 from rig.plan.values import Load
 from rig.record.file import file_name
-from rig.record.reader import Record
+from rig.results.life import tested_extremes
 from spectra.errors import InputError
 from spectra.fracture.columns import read_columns
-from spectra.life.fit import CouponResult, CouponTable
 from spectra.units import factor, kind_of
 
 _SIZES = ("width", "thickness", "diameter")
@@ -31,7 +29,7 @@ def read_series(path: Path) -> list[Coupon]:
     table = read_columns(path)
     names, level = table.find("specimen", "id", "coupon"), table.find(*_MEASURES)
     if names is None or level is None:
-        needs = 'needs a column "specimen", and one such as "peak (MPa)" or "amplitude (kN)"'
+        needs = 'needs a column "specimen", and one such as "peak (MPa)" or "strain amplitude (%)"'
         raise InputError(f"{needs}, named just above its first number, on {table.place(0)}", path)
     sizes = {name: column for name in _SIZES if (column := table.find(name))}
     values = {}
@@ -68,7 +66,7 @@ def programme_for(plan: Path, coupon: Coupon, notes: list[str]) -> Programme:
         return plan.model_copy(update={"specimen": specimen})
 
     base = load_plan(plan, change=mounted)
-    lowest, highest = (float(bound[0]) for bound in planned_extremes(base))
+    lowest, highest = tested_extremes(base)
     present = (highest - lowest) / 2 if coupon.is_amplitude else highest
     if present <= 0:
         raise InputError("its highest peak is not above zero: give the levels as amplitudes", plan)
@@ -78,23 +76,3 @@ def programme_for(plan: Path, coupon: Coupon, notes: list[str]) -> Programme:
         return mounted(plan).model_copy(update={"step": tuple(step.scaled(times) for step in plan.step)})
 
     return load_plan(plan, notes, scaled)
-
-
-def coupon_of(path: Path) -> CouponTable:
-    """A record as one result: against amplitude at constant amplitude, and otherwise against the highest peak."""
-    record = Record(path)
-    summary, programme = record.summary(), record.programme
-    lowest, highest = (float(bound[0]) for bound in planned_extremes(programme))
-    constant = sum(stage.wave is not None for stage in programme.stages) == 1 and not programme.waves
-    name, level = ("amplitude", (highest - lowest) / 2) if constant else ("peak", highest)
-    section = programme.plan.specimen.section
-    notes = ["SIMULATED: some of these records are of a simulated rig"] * summary["simulated"]
-    results = []
-    if summary.get("outcome") in ("failed", "run-out"):
-        level *= 1000 / section if section else 1
-        results.append(
-            CouponResult(float(f"{level:.6g}"), summary["outcome_cycle"], summary["outcome"] == "run-out")
-        )
-    else:
-        notes.append(f"{path} is left out: it is {summary['state']}, with neither a failure nor a run-out")
-    return CouponTable(results, name, "MPa" if section else "kN", "cycles", tuple(notes))

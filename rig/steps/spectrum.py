@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -13,7 +13,7 @@ from rig.plan.cursor import Visit
 from rig.plan.model import Plan
 from rig.plan.programme import Stage, key_text
 from rig.plan.step import Fault, KeyedError
-from rig.plan.values import Duration, Load, Loads, Share, Until, listed
+from rig.plan.values import LONGEST_SEGMENT, Duration, Load, Loads, Share, Until, listed
 from rig.plan.waves import Wave, reversal_rows
 from rig.steps.cycling import Lasting
 from spectra.documents import Table
@@ -21,6 +21,9 @@ from spectra.errors import InputError
 from spectra.replay import timed_points
 from spectra.sequence import Floats, Integers, Sequence
 from spectra.units import factor, kind_of
+
+if TYPE_CHECKING:
+    from spectra.formats import History
 
 _KINDS = {"force": ("force", "stress"), "displacement": ("length",), "strain": ("strain",)}
 _EXAMPLES = {"force": "2 kN", "displacement": "0.1 mm", "strain": "0.5 %"}
@@ -83,7 +86,7 @@ class Spectrum(Lasting):
     def read_sequence(self, plan: Plan, folder: Path, notes: list[str]) -> Wave:
         channels = len(plan.modes)
         try:
-            sequences, interval = self._read(folder, channels)
+            sequences, times = self._read(folder, channels)
             if len(sequences) not in (1, channels):
                 raise InputError(
                     f"has {len(sequences)} channels, and the plan {channels}: choose with 'channel'"
@@ -102,7 +105,7 @@ class Spectrum(Lasting):
             raise KeyedError("scale", error.cause) from None
         if not len(values) or not np.ptp(values, axis=0).any():
             raise KeyedError("file", "the sequence is empty or flat: it has no peak and no valley")
-        kept, seconds = self._timed(values, interval, notes) if self.timing else (reversal_rows(values), None)
+        kept, seconds = (reversal_rows(values), None) if times is None else self._timed(values, times, notes)
         first = sequences[0].take(kept)
         return Wave(values[kept], first.flights, first.labels, first.names, seconds)
 
@@ -159,22 +162,23 @@ class Spectrum(Lasting):
         assert stage.wave is not None and stage.wave.seconds is not None
         stage.timed, stage.frequency = True, 0.5 / float(stage.wave.seconds.min())
 
-    def _timed(self, values: Floats, interval: float | None, notes: list[str]) -> tuple[Integers, Floats]:
-        if interval is None:
-            raise KeyedError(
-                "timing", "the file gives no even times: it needs a column of time, or a sample rate"
-            )
+    def _timed(self, values: Floats, times: Floats, notes: list[str]) -> tuple[Integers, Floats]:
         quiet = (self.quiet.within / 100, self.quiet.longer_than) if self.quiet else None
-        kept, seconds = timed_points(values, interval, quiet)
+        kept, seconds = timed_points(values, times, quiet)
         if quiet:
             notes.append(
-                f"without its quiet parts the history takes {seconds[1:].sum():.4g} "
-                f"s of {interval * (len(values) - 1):.4g} s"
+                f"without its quiet parts the history takes {seconds[1:].sum():.4g} s of {np.ptp(times):.4g} s"
             )
-        return kept, seconds * (self.slower or 1)
+        seconds *= self.slower or 1
+        if seconds.max() > LONGEST_SEGMENT:
+            cause = f"the history takes {seconds.max():.4g} s from one point to the next"
+            raise KeyedError(
+                "timing", f"{cause}, and the limit is {LONGEST_SEGMENT:g} s: shorten it with 'quiet'"
+            )
+        return kept, seconds
 
-    def _read(self, folder: Path, channels: int) -> tuple[list[Sequence], float | None]:
-        """Each channel, and the time between their samples if they all have the same."""
+    def _read(self, folder: Path, channels: int) -> tuple[list[Sequence], Floats | None]:
+        """Each channel; and for a replay at its own times, those of the samples in s."""
         if self.generator is not None:
             from spectra.generators import generate
 
@@ -194,9 +198,7 @@ class Spectrum(Lasting):
             histories = [
                 read_history(folder / name, channel=channel, decimal=self.decimal) for name, channel in pairs
             ]
-        intervals = [history.interval or np.nan for history in histories]
-        even = np.allclose(intervals, intervals[0], rtol=1e-6, atol=0)
-        return [history.sequence() for history in histories], intervals[0] if even else None
+        return [history.sequence() for history in histories], _times(histories) if self.timing else None
 
     def _to_level(self, sequence: Sequence, plan: Plan, actuator: int) -> float:
         """What the values are multiplied by before `scale`. A file's own unit is never passed over."""
@@ -220,3 +222,26 @@ class Spectrum(Lasting):
                 f'to take them as they are, or write it in that unit: "0.5 {unit}" halves them'
             )
         return 1.0
+
+
+def _times(histories: "list[History]") -> Floats:
+    """The times of the samples in s, which all channels must share."""
+    first, *others = map(_own_times, histories)
+    near = 0.01 * np.diff(first).min(initial=np.inf)
+    if any(len(times) == len(first) and np.abs(times - first).max() > near for times in others):
+        raise InputError("the channels were not sampled at the same times")
+    return first
+
+
+def _own_times(history: "History") -> Floats:
+    times = None if history.times is None else history.times - history.times[0]
+    if history.interval:
+        even: Floats = history.interval * np.arange(len(history.values), dtype=np.float64)
+        # A column of times is rounded. It stands only where it says more than the sample rate does.
+        if times is None or np.abs(times - even).max() <= 0.1 * history.interval:
+            return even
+    if times is None:
+        raise InputError("""timing = "file" needs a column such as "time (s)", or a sample rate""")
+    if (still := np.diff(times) <= 0).any():
+        raise InputError(f"the time does not rise at {history.place(int(still.argmax()) + 1)}")
+    return np.asarray(times)

@@ -59,6 +59,11 @@ def test_each_ratio_has_its_own_fit_and_threshold(tables, tmp_path):
         tables([falling(0.1), falling(0.7)], "--material", tmp_path / "m.toml")
 
 
+def test_the_law_of_shim_hwang_and_kim_has_both_its_names(tables):
+    first, second = (tables([falling(0.1)], "--law", name)["fit"] for name in ("shim-hwang-kim", "paper"))
+    assert first == second and first["k0"] > 0
+
+
 def test_a_fit_range_takes_the_place_of_the_cut_at_the_tail(tables):
     assert tables([falling(0.1)], "--dk-range", 0, 99)["paris"]["m"] > 3.5
     assert tables([falling(0.1)], "--rate-range", 5e-5, 1)["paris"]["m"] == approx(3, abs=0.01)

@@ -1,6 +1,5 @@
 """`rig life fit`."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -51,6 +50,8 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit S-N curves with their fatigue limits, and the strain-life constants of strain-controlled tests."""
+    from rig.record.reader import Record
+    from rig.results.life import joined_series, series_of
     from spectra.formats import read_table
     from spectra.formats.writing import is_database, replacing
     from spectra.life.coupons import series_in
@@ -67,12 +68,12 @@ def fit(
         found for file in files for found in (sorted(file.glob("*.db")) if file.is_dir() else []) or [file]
     ]
     parts = [
-        _series_of_record(file)
+        series_of(Record(file))
         if file.is_file() and is_database(file)
         else series_in(read_table(file, decimal=decimal, sheet=sheet), level, life, run_out, unit)
         for file in files
     ]
-    series, shares = _joined(files, parts), (survival / 100, confidence / 100)
+    series, shares = joined_series(files, parts), (survival / 100, confidence / 100)
     series, notes = replace(series, kind=level_is or series.kind), list(series.coupons.notes)
     base = load_material(material, Path()) if material else None
     groups = fit_series(series.coupons.results, None if pool else series.ratios, slope)
@@ -97,43 +98,10 @@ def fit(
         with replacing(output) as draft:
             draft.write_text(material_text(fitted), encoding="utf-8")
     if plot:
-        from rig.cli.life.fit_plot import plot_fit
+        from rig.cli.life.plots import fitted_curves
 
-        plot_fit(plot, files[0].name, series, groups, strain, shares)
+        fitted_curves(plot, files[0].name, series, groups, strain, shares)
     _tell(series, groups, strain, shares, notes, as_json)
-
-
-def _series_of_record(path: Path) -> "Series":
-    """A record as a series of one coupon, or of none if it has not ended."""
-    from rig.plan.extremes import planned_extremes
-    from rig.record.reader import Record
-    from rig.results.series import coupon_of
-    from spectra.life.coupons import Series
-
-    record, coupons = Record(path), coupon_of(path)
-    lowest, highest = (float(bound[0]) for bound in planned_extremes(record.programme))
-    constant = coupons.level == "amplitude"
-    ratios = [lowest / highest if constant and highest else math.nan for _ in coupons.results]
-    return Series(coupons, ratios, "amplitude" if constant else None, simulated=record.summary()["simulated"])
-
-
-def _joined(files: list[Path], parts: "list[Series]") -> "Series":
-    """Several sources of coupons as one. They must measure the same thing."""
-    first = parts[0].coupons
-    for file, part in zip(files, parts, strict=True):
-        own = part.coupons
-        if (own.level.lower(), own.unit, own.measure) != (first.level.lower(), first.unit, first.measure):
-            raise InputError(f"does not give {first.measure} against {first.level}, as {files[0]} does", file)
-    results = [coupon for part in parts for coupon in part.coupons.results]
-    notes = tuple(note for part in parts for note in part.coupons.notes)
-    ratios = [ratio for part in parts for ratio in part.ratios]
-    return replace(
-        parts[0],
-        coupons=first._replace(results=results, notes=notes),
-        ratios=ratios,
-        strains=[result for part in parts for result in part.strains],
-        simulated=any(part.simulated for part in parts),
-    )
 
 
 def _strain_fit(

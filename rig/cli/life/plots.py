@@ -10,12 +10,16 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from rig.results.life_plots import draw_cyclic_curve, draw_life_curves, draw_strain_life, plain
 from spectra.formats.writing import replacing
+from spectra.life.coupons import Series
 from spectra.life.curve import amplitude_at
 from spectra.life.flaws import FlawGrowth
 from spectra.life.hotspots import HotSpots
 from spectra.life.laminate import Response
 from spectra.life.nodes import Nodes
+from spectra.life.series_fit import RatioFit
+from spectra.life.strain_fit import StrainFit
 from spectra.life.stress import Damage
 from spectra.materials import Material, StressLife
 from spectra.sequence import Floats, Integers
@@ -30,11 +34,6 @@ def page(path: Path, title: str, rows: int = 1, columns: int = 1, **options: Any
         yield figure.subplots(rows, columns, squeeze=False, **options).ravel()
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=130)
-
-
-def plain(text: str) -> str:
-    """A user's words, not to be read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _shares(axes: Any, damage: Damage) -> None:
@@ -143,3 +142,22 @@ def channels(path: Path, title: str, names: Sequence[str], values: Floats, kept:
             axes.set(ylabel=plain(name))
         rows[0].legend(loc="upper right")
         rows[-1].set(xlabel="Step")
+
+
+def fitted_curves(
+    path: Path,
+    title: str,
+    series: Series,
+    groups: list[RatioFit],
+    strain: StrainFit | None,
+    shares: tuple[float, float],
+) -> None:
+    """The S-N curves; or for strain-controlled tests, the strain-life and the cyclic curve."""
+    with page(
+        path, f"SIMULATED: {title}" if series.simulated else title, columns=2 if strain else 1
+    ) as panels:
+        if strain:
+            draw_strain_life(panels[0], strain)
+            draw_cyclic_curve(panels[1], strain)
+        else:
+            draw_life_curves(panels[0], series, groups, *shares)

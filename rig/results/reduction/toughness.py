@@ -1,14 +1,20 @@
 """A toughness test's curve, reduced with what its plan says of the specimen and the precrack."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
+from drivers.signals import COD_SLOT, force_slot
 from rig.plan.programme import Programme
+from rig.record.reader import Record
 from rig.results.reduction.visits import reference_forces
 from spectra.errors import InputError
 from spectra.fracture.files import LoadingCurve
-from spectra.fracture.toughness import Toughness, toughness
+from spectra.fracture.toughness import Rule, Toughness, toughness
+
+_LAST_POINTS = 16  # of the precrack, whose highest gives its last Kmax
 
 
 def _planned_precrack(programme: Programme) -> tuple[float, float] | None:
@@ -38,6 +44,52 @@ def toughness_of(
     return toughness(
         curve.force, curve.cod, geometry, lengths, material.yield_strength, precrack_kmax, curve.times
     )
+
+
+def recorded_toughness(
+    record: Record,
+    lengths: Sequence[float] = (),
+    precrack_kmax: float | None = None,
+    programme: Programme | None = None,
+) -> tuple[LoadingCurve, Toughness]:
+    """The curve of a record's last `toughness` step, and its reduction.
+
+    Without `lengths` from the fracture surface, in mm, the crack is as long as the test last measured it.
+    `programme` takes the place of the record's own specimen and material.
+    """
+    begun, programme = record.steps_begun(lambda step: step.measures_toughness), programme or record.programme
+    if not begun:
+        raise InputError("has not begun a step of the type 'toughness'", record.path)
+    start, stage = begun[-1]["point"], begun[-1]["data"]["stage"]
+    pieces = list(record.points(max(start - _LAST_POINTS, 0)))
+    rows, at = np.concatenate([piece.rows for piece in pieces]), start - pieces[0].first
+    before, rise = rows[max(at - _LAST_POINTS, 0) : at], rows[at:][rows["stage"][at:] == stage]
+    force, cod = (rise["values"][:, slot].astype(float) for slot in (force_slot(0), COD_SLOT))
+    if not (known := np.isfinite(force + cod)).any():
+        raise InputError(
+            "holds no COD of its toughness step: that needs a clip gauge on the controller", record.path
+        )
+    notes = []
+    if not lengths:
+        lengths = [begun[-1]["data"]["crack_mm"] or programme.plan.specimen.crack or 0.0]
+        origin = (
+            "as the test measured it" if record.summary().get("crack_followed", True) else "the last known"
+        )
+        notes.append(
+            f"The crack length is {origin}. E399 takes it from the fracture surface: give --crack-length."
+        )
+    cycling = np.array([stage.wave is not None for stage in record.programme.stages])
+    peaks = before["values"][cycling[before["stage"]], force_slot(0)]
+    if precrack_kmax is None and programme.geometry and np.isfinite(peaks).any():
+        precrack_kmax = programme.geometry.k(float(np.nanmax(peaks)), sum(lengths) / len(lengths))
+    curve = LoadingCurve(force[known], cod[known], rise["clock"][known] / 1e6, tuple(notes))
+    found = toughness_of(curve, programme, lengths, precrack_kmax)
+    if record.summary().get("outcome") != "failed" and found.p5_kN is None:
+        rule = Rule(
+            "fracture", False, "the rise ended before the specimen broke, so KQ is only a lower bound"
+        )
+        found = replace(found, rules=(*(other for other in found.rules if other.name != rule.name), rule))
+    return curve, found
 
 
 def toughness_json(found: Toughness) -> dict[str, Any]:
