@@ -45,7 +45,7 @@ from drivers.signals import Actuator, Signal, first_further_slot
 
 __all__ = ["Device", "Ramp"]
 
-_LONGEST_DELAY = 0.1  # s
+_LONGEST_DELAY, _FULL_SCALE_VOLTS = 0.1, 10.0  # s, V
 _NEEDS = {Kind.SETUP: Feature.SCALES, Kind.ABANDON: Feature.ABANDON, Kind.CURVE: Feature.CURVE}
 
 
@@ -69,7 +69,6 @@ class Device:
         self.frame_running, self.abandoning = True, False
         #: From the host's SETUP: the actuators, and the signals by slot.
         self.scales: tuple[tuple[Actuator, ...], tuple[Signal, ...]] | None = None
-        self._tripped_slot: int | None = None
         self._parks: deque[tuple[int, Levels]] = deque()
         self._last_flags = Flag.REST | Flag.WAIT
         self._ramp: Ramp | None = None
@@ -99,6 +98,7 @@ class Device:
         self.cod = math.nan
         self.further: Levels = (0.0,) * identity.further
         self.protection: Protection | None = None
+        self._tripped_slot: int | None = None
         self._waiting = self._moving = np.zeros(0, point_type(identity.channels))
         self._results = np.zeros(0, result_type(identity.channels, identity.further))
         self._captures = self._ramp_capture = np.zeros(0, capture_type(identity.samples))
@@ -212,14 +212,16 @@ class Device:
         )
         distinct = len({actuator.output for actuator in actuators}) == len(actuators)
         sized = len(signals) - first_further_slot(len(actuators)) <= inputs
-        if not (fits and distinct and sized and all(math.isfinite(signal.zero) for signal in signals)):
+        plain = all(math.isfinite(signal.zero) and signal.name.isascii() for signal in signals)
+        if not (fits and distinct and sized and plain):
             return Answer.MALFORMED
         if (actuators, signals) == self.scales:
             return Answer.OK  # a host that resumes disturbs nothing
         listed = tuple(Signal(signal.name, signal.quantity) for signal in signals)
         identity = replace(self.identity, channels=len(actuators), signals=listed, controlled=controlled)
         same_outputs = self.scales is not None and self.scales[0] == actuators and identity == self.identity
-        if self.mode != Mode.IDLE or (any(self.level) and not same_outputs):
+        # Outside force control the level is seldom zero, so a stopped frame must do as well.
+        if self.mode != Mode.IDLE or (not same_outputs and any(self.level) and self.frame_running):
             return Answer.WRONG_MODE
         self.scales = actuators, signals
         if not same_outputs:
@@ -232,7 +234,9 @@ class Device:
             return Answer.WRONG_MODE
         if not self._make_sense(limits):
             return Answer.MALFORMED
-        self.protection = Protection(self.identity, limits, self.status().values)
+        actuators = self.scales[0] if self.scales else ()
+        most = tuple(_FULL_SCALE_VOLTS * abs(actuator.per_volt or 0) for actuator in actuators)
+        self.protection = Protection(self.identity, limits, self.status().values, most)
         return Answer.OK
 
     def _make_sense(self, limits: Limits) -> bool:

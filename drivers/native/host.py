@@ -39,6 +39,7 @@ class NativeController:
         # A random start, so that a reply still on its way to an earlier process matches nothing of ours.
         self._number = secrets.randbits(32)
         self._reply_bytes, self._run = 512, b""
+        self._scaled_boot: int | None = None  # the boot of the controller that took the station's scales
         self.identity: Identity
         self.codec: Codec
         self._status: Status
@@ -126,7 +127,7 @@ class NativeController:
         """Send one request, and return what its reply holds after the status."""
         answer, reply = self._exchange(kind | EXTENDED if self.codec.version > 1 else kind, payload, _TRIES)
         if self._has_lost_its_scales(reply):
-            self._greet()
+            self._set_up_again()
             return self.request(kind, payload)  # an order is stale now, and is refused as such
         fields = Fields(reply)
         try:
@@ -145,6 +146,18 @@ class NativeController:
                 self._introduce(VERSION, reply)
         if Feature.SCALES in self.identity.features:
             self._set_up()
+
+    def _set_up_again(self) -> None:
+        """If the link fails half way, the next request must find the controller as the engine knows it."""
+        known = self.identity, self.codec, self._status
+        try:
+            self._introduce(VERSION, self._exchange(Kind.HELLO | EXTENDED, b"", _GREETING_TRIES)[1])
+            self._set_up()
+        except (InstrumentError, MalformedError) as error:
+            self.identity, self.codec, self._status = known
+            if isinstance(error, MalformedError | RefusedError):  # as when it has restarted once more
+                raise LinkError(f"{self.link.address}: after its restart: {error}") from None
+            raise
 
     def _introduce(self, version: int, reply: bytes) -> None:
         fields = Fields(reply)
@@ -168,15 +181,15 @@ class NativeController:
             )
         if answer == Answer.WRONG_MODE:
             raise InstrumentError(
-                f"{address} holds a load under other scales: unload it with the old station file"
+                f"{address} holds a load under other scales: unload it with the old station file, or stop the frame"
             )
         self._raise_refusal(Kind.SETUP, answer)
         self._introduce(VERSION, reply)
+        self._scaled_boot = self._status.boot
 
     def _has_lost_its_scales(self, reply: bytes) -> bool:
         """After a restart, even the size of its status may differ. The boot id comes first in it."""
-        scaled = Feature.SCALES in self.identity.features
-        return scaled and int.from_bytes(reply[:8], "little") != self._status.boot
+        return self._scaled_boot not in (None, int.from_bytes(reply[:8], "little"))
 
     def _raise_refusal(self, kind: Kind, answer: int) -> None:
         if answer != Answer.OK:

@@ -90,7 +90,7 @@ ACTUATOR = Layout(
 )
 SIGNAL = Layout(
     "signal",
-    Field("name", "char", "UTF-8, padded with zeros", 40, 2),
+    Field("name", "char", "ASCII, padded with zeros", 40, 2),
     Field("quantity", "u8", "0 not wired, 1 force, 2 displacement, 3 strain, 4 other", since=2),
 )
 STATUS = Layout(

@@ -30,8 +30,8 @@ def _within(values: Values, bounds: Values) -> NDArray[np.bool_]:
 
 
 class Protection:
-    def __init__(self, identity: Identity, limits: Limits, values: Levels) -> None:
-        """`values` are the signals now. Strokes count from here."""
+    def __init__(self, identity: Identity, limits: Limits, values: Levels, most: Levels = ()) -> None:
+        """`values` are the signals now, and strokes count from here. `most` is what each output can command."""
         self.limits, self._identity = limits, identity
         count = identity.channels
         self._forces, self._strokes = slice(1, 1 + count), slice(1 + count, first_further_slot(count))
@@ -39,6 +39,9 @@ class Protection:
             np.array([getattr(channel, name) for channel in limits.channels], np.float32).T
             for name in ("target", "command")
         )
+        if most:
+            for span in (self._target, self._command):
+                span[0], span[1] = np.maximum(span[0], np.negative(most)), np.minimum(span[1], most)
         self._static_target = np.array([np.minimum(self._target[0], 0), np.maximum(self._target[1], 0)])
         spans = [*limits.by_slot, *[NO_LIMIT] * (identity.further - len(limits.further))]
         self._cycling = np.array(spans, np.float32).T
