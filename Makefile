@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test long manual lint bench campaign
+.PHONY: setup demo test long manual lint bench campaign firmware firmware-test firmware-fuzz
 
 setup: .venv/installed
 
@@ -34,6 +34,15 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32
 	$(BIN)/lint-imports
+
+firmware:
+	$(MAKE) -C firmware PYTHON=$(PYTHON)
+
+firmware-test: .venv/installed-dev
+	$(BIN)/python -m pytest -q -m firmware
+
+firmware-fuzz: .venv/installed-dev
+	FUZZ_SECONDS=600 $(BIN)/python -m pytest -q -s -m firmware --timeout 900 -k fuzz
 
 bench: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'

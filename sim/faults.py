@@ -21,7 +21,9 @@ FRAME |= {"extensometer-slip": 0.005, "extensometer-off": 0.0, "force-freeze": 1
 #: Of the force signal that goes to a DAQ, an Instron's host or a meter.
 MONITOR = {"force-reversed": -1.0, "force-scale": 2.0}
 DAQ = {"underflow": 0.0, "input-stall": 0.0}
-_SIZES = WIRE | CONTROLLER | FRAME | MONITOR | DAQ
+#: Of the Pico's processor and converters.
+BOARD = dict.fromkeys(("hang", "stall", "crash", "dac-reset", "dac-deaf", "output-short", "adc-dead"), 0.0)
+_SIZES = WIRE | CONTROLLER | FRAME | MONITOR | DAQ | BOARD
 _WIRING = ("gauge-reversed", "gauge-scale", "interlock-dead", *MONITOR)  # usually there from the start
 _USUAL_CHANCE, _USUAL_INDEX = 0.01, 1000
 _NUMBER = r"\d*\.?\d+(?:e-?\d+)?"

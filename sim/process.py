@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.design import Design
 from sim.emulator import Emulator
-from sim.faults import CONTROLLER, DAQ, FRAME, MONITOR, WIRE, Fault, Faults
+from sim.faults import BOARD, CONTROLLER, DAQ, FRAME, MONITOR, WIRE, Fault, Faults
 from sim.gauges.wiring import Harness, Instrument
 from sim.ledger import Ledger
 from sim.load_frame import LoadFrame
@@ -27,6 +27,7 @@ _FAULTS = {
     "native": {*WIRE, *CONTROLLER, *FRAME},
     "nidaq": {*_SAMPLED, *DAQ, "reboot"},
     "instron": {*_SAMPLED, "disconnect"},
+    "pico": {*_SAMPLED, *WIRE, *CONTROLLER, *BOARD},
 }
 
 
@@ -89,7 +90,7 @@ def _refuse(emulate: str, faults: list[Fault], fittings: Fittings) -> None:
         if fault.name not in _FAULTS[emulate] and not on_meter:
             known = ", ".join(sorted(_FAULTS[emulate]))
             raise InputError(f"{fault.name!r} is no fault of the {emulate} controller; its faults: {known}")
-        if emulate != "native" and fault.index is None:
+        if emulate not in ("native", "pico") and fault.index is None:
             raise InputError(f"on the {emulate} controller a fault comes at a reversal: write {fault.name}@N")
 
 
@@ -102,6 +103,10 @@ def _controller(
         from sim.instron import InstronRig
 
         return InstronRig(frame, faults, pace)
+    if emulate == "pico":
+        from sim.pico import PicoRig
+
+        return PicoRig(frame, faults, pace)
     try:
         from sim.nidaq import NidaqRig
     except ImportError:

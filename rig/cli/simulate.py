@@ -63,7 +63,7 @@ def sim(
     plan: Annotated[Path, typer.Argument(help="Gives the specimen to mount.")],
     write_station: Annotated[Path, typer.Option(help="This station file appears once the rig listens.")],
     ledger: LedgerFile = None,
-    emulate: Annotated[str, typer.Option(help="The controller: native, nidaq or instron.")] = "native",
+    emulate: Annotated[str, typer.Option(help="The controller: native, pico, nidaq or instron.")] = "native",
     gauge: Annotated[
         list[str] | None,
         typer.Option(

@@ -37,7 +37,9 @@ def station(tmp_path):
     return load
 
 
-@pytest.mark.parametrize("example", ["station-native", "station-nidaq", "station-instron", "station-gauges"])
+@pytest.mark.parametrize(
+    "example", ["station-native", "station-pico", "station-nidaq", "station-instron", "station-gauges"]
+)
 def test_each_example_can_run_its_plan(example):
     notes = check_station(
         load_plan(CONFIG / example / "plan.toml"), load_station(CONFIG / example / "station.toml")
