@@ -5,8 +5,10 @@ A command's module imports its heavy libraries inside the command, because `rig 
 
 import io
 import json
+import os
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -28,6 +30,7 @@ from rig.cli import (
     spectrum,
 )
 from rig.cli.output import Status, say
+from rig.run import person
 from spectra.errors import InputError
 
 app = typer.Typer(
@@ -64,6 +67,19 @@ app.add_typer(instruments.app)
 app.command(hidden=True)(simulate.own_rig)
 app.add_typer(spectrum.app, name="spectrum")
 app.add_typer(life.app, name="life")
+
+
+@app.callback()
+def options(
+    operator: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help=f"Your name, for the record. [default: ${person.VARIABLE}, or your login]"
+        ),
+    ] = None,
+) -> None:
+    if operator:
+        os.environ[person.VARIABLE] = operator  # a test's own process inherits it
 
 
 def main() -> None:

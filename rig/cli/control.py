@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NoReturn
 import typer
 
 from rig.cli.output import Json, Status, Yes, confirm, result, say
+from rig.run.outcome import outcome_text
 from rig.run.states import LIVE
 from rig.service import client
 from rig.service.wording import crack_text, duration_text
@@ -42,7 +43,7 @@ def summary_text(snapshot: dict[str, Any]) -> str:
     if snapshot.get("uncertain"):
         lines.append(f"uncertain: {snapshot['uncertain']['text']}")
     if snapshot.get("outcome"):
-        lines.append(f"outcome: {snapshot['outcome']} at cycle {snapshot['outcome_cycle']:,}")
+        lines.append(f"outcome: {outcome_text(snapshot)}, at cycle {snapshot['outcome_cycle']:,}")
     return "\n".join(lines)
 
 

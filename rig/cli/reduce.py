@@ -28,6 +28,12 @@ Surface = Annotated[
 ]
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="By name, or by number from 1.")]
 Range = tuple[float, float]
+DkRange = Annotated[Range, typer.Option(help="Fit only these dK, in MPa*sqrt(m).")]
+RateRange = Annotated[Range, typer.Option(help="Fit only these rates, in mm a cycle or flight.")]
+CrackLengths = Annotated[
+    list[str] | None,
+    typer.Option(help="For a toughness: from the fracture surface. Give it once, or 3 times."),
+]
 _SHOWN = 60  # rows printed; all are in --json and -o
 
 
@@ -53,11 +59,8 @@ def reduce(
         Literal["paris", "forman", "shim-hwang-kim", "paper"] | None,
         typer.Option(help="Fit this law too. paper is another name for shim-hwang-kim."),
     ] = None,
-    dk_range: Annotated[Range, typer.Option(help="Fit only these dK, in MPa*sqrt(m).")] = (0, math.inf),
-    rate_range: Annotated[Range, typer.Option(help="Fit only these rates, in mm a cycle or flight.")] = (
-        0,
-        math.inf,
-    ),
+    dk_range: DkRange = (0, math.inf),
+    rate_range: RateRange = (0, math.inf),
     kc: Annotated[
         str | None, typer.Option(help="The toughness, if it is known and not to be fitted.")
     ] = None,
@@ -70,10 +73,7 @@ def reduce(
     toughness: Annotated[
         bool, typer.Option("--toughness", help="Find KQ from a curve of force and COD, following ASTM E399.")
     ] = False,
-    crack_length: Annotated[
-        list[str] | None,
-        typer.Option(help="For --toughness: from the fracture surface. Give it once, or 3 times."),
-    ] = None,
+    crack_length: CrackLengths = None,
     precrack_kmax: Annotated[
         str | None, typer.Option(help="For --toughness, if the plan has no precrack: its last Kmax.")
     ] = None,
@@ -102,7 +102,7 @@ def reduce(
     from rig.record.reader import Record
     from rig.results import tables
     from rig.results.audit.integrity import check_integrity
-    from rig.results.reduction.curve import Curve, law_text
+    from rig.results.reduction.curve import Curve, curve_in_flights, law_text
     from rig.results.reduction.files import Layout, legs_of_file
     from rig.results.reduction.groups import FitRange, effective_fit
     from rig.results.reduction.legs import legs_of_record
@@ -191,8 +191,8 @@ def reduce(
         overloads = _material(
             curve, fit, programme, records if dmin else [], material, law is not None, files, simulated
         )
-        in_flights = (
-            _in_flights(records, source, gap, surface_lengths(surface), method) if per == "cycle" else None
+        in_flights = curve_in_flights(
+            records if per == "cycle" else [], source, gap, surface_lengths(surface), method
         )
     if output:
         tables.save(curve.table(effective is not None), output, "SIMULATED rates" if simulated else "rates")
@@ -211,7 +211,7 @@ def reduce(
     lines += [law_text(own_law)] if own_law else []
     lines += [f"against effective dK, {law_text(effective)}"] if effective else []
     lines += [f"overload of {percent:.0f} %: Dmin = {least:.4f}" for percent, least in overloads]
-    if in_flights:
+    if in_flights.parts:
         data["flights"], more, _ = _results(in_flights, in_flights.groups(FitRange(dk_range)))
         lines += ["", *more]
     lines = ["SIMULATED", *lines] if simulated else lines
@@ -265,22 +265,6 @@ def _toughness(
     lines = ["SIMULATED", *toughness_text(found)] if simulated else toughness_text(found)
     data = {"toughness": toughness_json(found), "simulated": simulated}
     tell(data, lines, [*curve.notes, *found.notes, *notes], as_json)
-
-
-def _in_flights(
-    records: "list[Record]", source: str | None, spacing: float | None, surface: Range | None, method: Method
-) -> "Curve | None":
-    """The rates a flight of those records that have flights."""
-    from rig.results.reduction.curve import Curve
-    from rig.results.reduction.flights import has_flights
-    from rig.results.reduction.legs import legs_of_record
-
-    curve = Curve()
-    for record in filter(has_flights, records):
-        curve.add(
-            legs_of_record(record, source, True, spacing, surface, curve.notes), record.programme, method
-        )
-    return curve if curve.parts else None
 
 
 def _material(

@@ -29,6 +29,7 @@ def series(
     """Run one plan on each coupon of a table. Run it again to go on with those that remain."""
     from rig.record.file import file_name, read_summary
     from rig.results.series import programme_for, read_series
+    from rig.run.outcome import outcome_text
     from rig.station.check import check_station
     from rig.station.model import load_station
 
@@ -48,6 +49,7 @@ def series(
         tests.append((coupon, programme, records / f"{file_name(coupon.id)}.db"))
     records.mkdir(parents=True, exist_ok=True)
     rows: list[dict[str, Any]] = []
+    lines = []
     for number, (coupon, programme, record) in enumerate(tests):
         if not record.exists():
             confirm(
@@ -59,6 +61,9 @@ def series(
             )
             run_here(programme, list(dict.fromkeys(notes)), station, record, True, acknowledge=True, **own)
         summary = read_summary(record)
+        ending = outcome_text(summary) or summary["state"]
+        cycle = summary.get("outcome_cycle") or summary["cycles"]
+        lines.append(f"{'SIMULATED  ' * summary['simulated']}{coupon.id}: {ending}, at cycle {cycle:,}")
         keys = ("state", "outcome", "outcome_cycle", "simulated")
         rows.append({"specimen": coupon.id, "record": str(record), **{key: summary.get(key) for key in keys}})
         if summary["state"] != "finished" and summary.get("outcome") != "failed":
@@ -66,10 +71,6 @@ def series(
                 f"{coupon.id} is {summary['state']}. `rig resume {record}` goes on with it, or take its row out."
             )
             break
-    lines = [
-        f"{'SIMULATED  ' * r['simulated']}{r['specimen']}: {r['outcome'] or r['state']} at cycle {r['outcome_cycle']}"
-        for r in rows
-    ]
     result({"coupons": rows}, "\n".join([*lines, f"Next: rig life fit {records}"]), as_json)
     whole = len(rows) == len(tests) and rows[-1]["outcome"] in ("failed", "run-out")
     raise typer.Exit(Status.DONE if whole else Status.FAULT)

@@ -21,6 +21,14 @@ Decimal = Annotated[
 Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 
 
+def records_in(paths: Iterable[Path]) -> list[Path]:
+    """A folder stands for the records in it. A file that is named twice counts once."""
+    files = [
+        found for path in paths for found in (sorted(path.glob("*.db")) if path.is_dir() else []) or [path]
+    ]
+    return list({file.resolve(): file for file in files}.values())
+
+
 def check_outputs(inputs: Iterable[Path], plot: Path | None, *others: Path | None) -> None:
     """Refuse, before the work, an output that cannot be written or would replace another file in use."""
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):

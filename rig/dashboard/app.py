@@ -18,8 +18,19 @@ from rig.dashboard import orders, panels
 from rig.dashboard.dialogs import Choice, Line
 from rig.dashboard.feed import Feed
 from rig.dashboard.letters import lettering
-from rig.dashboard.plots import CrackPlot, LoopPlot, PeakPlot, Plot, RatePlot, Styled
+from rig.dashboard.plots import (
+    CrackPlot,
+    ForcePlot,
+    LoopPlot,
+    PeakPlot,
+    Plot,
+    RatePlot,
+    SignalPlot,
+    StiffnessPlot,
+    Styled,
+)
 from rig.dashboard.sight import Sight
+from rig.run.commands import CONFIRM_ADVICE
 from rig.service.wording import printable
 from spectra.errors import InputError
 
@@ -28,7 +39,8 @@ _LINGER_SECONDS = 2.0
 _MESSAGE_SECONDS = 10.0
 _ROOMY = (120, 36)  # columns and rows from which everything is shown at once
 _PLAN_ROWS = 4  # at least, where the plan is above the peaks
-_VIEWS = ("all", "crack", "rates", "loop", "points", "plan", "log", "limits")
+_VIEWS = ("all", "crack", "rates", "loop", "points", "plan", "log", "limits", "signal")
+_WITHOUT_CRACK = {"crack": "force", "rates": "stiffness"}  # the views that take these places
 _STYLED = Styled()
 _KEYS = {
     "h": "hold",
@@ -63,7 +75,15 @@ class Dashboard(App[None]):
         self._message = ("", 0.0)  # and when it was said
         self._shown: dict[str, object] = {}
         self._plots: deque[Plot] = deque(
-            [CrackPlot("crack"), RatePlot("rates"), PeakPlot("points"), LoopPlot("loop")]
+            [
+                CrackPlot("crack"),
+                RatePlot("rates"),
+                ForcePlot("force"),
+                StiffnessPlot("stiffness"),
+                PeakPlot("points"),
+                LoopPlot("loop"),
+                SignalPlot("signal"),
+            ]
         )
         self._ticks = 0
 
@@ -154,7 +174,7 @@ class Dashboard(App[None]):
                 return
 
     def _show_state(self, sight: Sight) -> None:
-        word, tone, detail = sight.headline()
+        word, tone, detail = sight.headline(self.feed.verdict)
         roomy = self.size.width >= _ROOMY[0] and self.size.height >= _ROOMY[1]
         classes = {tone, "roomy" if roomy else "small", f"view-{self._view}"}
         classes |= {"zoomed"} if self._view != "all" else set()
@@ -164,6 +184,9 @@ class Dashboard(App[None]):
         before: Any = self._shown.get("classes", set())
         if self._changed("classes", classes):
             self._main.remove_class(*before - classes).add_class(*classes)
+        if self._changed("plots", plots := self._plots_in_view(sight)):
+            for plot in self._plots:
+                plot.set_class(plot.id in plots, "shown")
         self._put("title", panels.title(sight))
         self._put("word", panels.lines(lettering(word, *self._room("word"))))
         self._put("detail", Text(printable(f"{word}: {detail}" if detail else word)))
@@ -174,13 +197,28 @@ class Dashboard(App[None]):
         if self._changed("followed", followed := sight["crack_followed"]):
             self._main.query_one("#length").border_title = "crack (mm)" if followed else "last known (mm)"
 
+    def _named(self, view: str) -> str:
+        return _WITHOUT_CRACK.get(view, view) if self.feed.sight["crack_mm"] is None else view
+
+    def _plots_in_view(self, sight: Sight) -> list[str]:
+        """The overview has four. A signal that the plan wants plotted comes before the last points."""
+        if self._view != "all":
+            return [self._named(self._view)]
+        plots = [self._named("crack"), self._named("rates")]
+        if sight["crack_mm"] is not None or (self.feed.history and self.feed.history.loop):
+            plots.append("loop")
+        if any(signal["plot"] for signal in sight["signals"]):
+            plots.append("signal")
+        return [*plots, "points", "signal"][:4]
+
     def _show_keys(self, sight: Sight) -> None:
         keys, views = Text(), Text()
         for key, action in _KEYS.items():
             idle = sight.ended and key not in "nrq"
             keys.append(key, "dim" if idle else "bold reverse").append(f" {action} ", "dim" * idle)
         for n, view in enumerate(_VIEWS, 1):
-            views.append(f"{n} {view}", "bold underline" if view == self._view else "dim").append("  ")
+            views.append(f"{n} {self._named(view)}", "bold underline" if view == self._view else "dim")
+            views.append("  " if self.size.width >= _ROOMY[0] else " ")
         message, said = self._message
         message = message if time.monotonic() - said < _MESSAGE_SECONDS else ""
         message = message or next(iter(self.feed.faults.copy().values()), "")
@@ -202,6 +240,9 @@ class Dashboard(App[None]):
             self._main.query_one(f"#{name}", Static).update(text, layout=layout)
 
     def action_view(self, view: str) -> None:
+        for plot in self._plots:
+            if view == self._view and plot.id == self._named(view):
+                plot.turn += 1
         self._view, self._message = view, ("", 0.0)
         log, side = self._main.query_one("#log"), self._main.query_one("#side")
         self._main.set_focus({"log": log, "limits": side}.get(view))
@@ -224,7 +265,13 @@ class Dashboard(App[None]):
                 orders.give(self.feed.record, command, running, **arguments)
                 self._say(f"{command}: accepted")
             except (InputError, OSError) as error:
-                self._say(f"{command} REFUSED: {getattr(error, 'cause', error)}")
+                cause = str(getattr(error, "cause", error))
+                doubt = cause.removesuffix(CONFIRM_ADVICE)
+                self._say(f"{command} REFUSED: {doubt}")
+                if doubt != cause:
+                    question = f"This reading is in doubt: {doubt}Record it all the same?"
+                    choice = ("confirm it: I have read it again", arguments | {"confirm": True})
+                    self.call_from_thread(self._confirm, question, command, c=choice)
 
         self._say(f"{command}: sent")
         threading.Thread(target=work, name="order", daemon=True).start()
@@ -313,9 +360,13 @@ class Dashboard(App[None]):
     def action_frequency(self) -> None:
         def check(text: str) -> None:
             hertz = orders.frequency_of(text)
-            self._confirm(
-                f"Run the rest of this step at {hertz:g} Hz?", "frequency", y=("yes", {"hertz": hertz})
-            )
+            question = f"Run the rest of this step at {hertz:g} Hz? It is set to {old:g} Hz."
+            self._confirm(question, "frequency", y=("yes", {"hertz": hertz}))
 
-        if self._reachable():
-            self._prompt("Frequency in Hz, for the rest of this step:", check)
+        old = self.feed.sight.frequency
+        if not self._reachable():
+            return
+        if old is None:
+            self._say("Only a step that is cycling has a frequency.")
+        else:
+            self._prompt(f"Frequency in Hz for the rest of this step, in place of {old:g} Hz:", check)

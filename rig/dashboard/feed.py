@@ -1,4 +1,4 @@
-"""Follows a test from two threads, so that neither a silent service nor a slow disk delays a key."""
+"""Follows a test from threads of its own, so that neither a silent service nor a slow disk delays a key."""
 
 import threading
 from pathlib import Path
@@ -22,11 +22,13 @@ class Feed:
         self.record, self._closing = record, threading.Event()
         self.sight = self._look()
         self.history: History | None = None
+        #: The audit's word, once the test has ended.
+        self.verdict: str | None = None
         #: Why the snapshot or the record could not be read just now.
         self.faults: dict[str, str] = {}
 
     def start(self) -> None:
-        for work in (self._follow_snapshots, self._follow_record):
+        for work in (self._follow_snapshots, self._follow_record, self._follow_verdict):
             threading.Thread(target=work, name="feed", daemon=True).start()
 
     def close(self) -> None:
@@ -52,8 +54,24 @@ class Feed:
         while not self._closing.is_set():
             try:
                 record = record or Record(self.record)
-                self.history = read_on(record, self.history or History())
+                self.history = read_on(record, self.history or History(), self.sight["points"])
                 self.faults.pop("record", None)
             except (ValueError, OSError) as error:
                 self.faults["record"] = str(error)
             self._closing.wait(_RECORD_SECONDS)
+
+    def _follow_verdict(self) -> None:
+        """The audit reads the whole record, so it waits until the test has ended."""
+        audited = None
+        while not self._closing.wait(_RECORD_SECONDS):
+            sight = self.sight
+            if not sight.ended:
+                self.verdict = audited = None
+            elif audited != (now := (sight["state"], sight["points"])):
+                from rig.results.audit.verdict import verify
+
+                try:
+                    self.verdict = verify(self.record).verdict
+                except (ValueError, OSError):  # `faults` says why the record cannot be read
+                    self.verdict = "not known"
+                audited = now

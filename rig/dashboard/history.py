@@ -1,11 +1,13 @@
 """What the dashboard takes from the record. Each read is short, and takes as long in any length of test."""
 
 import json
+import time
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rig.dashboard.trend import Trend, read_trend
 from rig.plan.programme import Programme
 from rig.record.reader import Record
 from spectra.errors import InputError
@@ -17,6 +19,7 @@ from spectra.sequence import Floats
 _READINGS = 1500
 _OTHER_READINGS = 100
 _EVENTS = 500
+_TREND_SECONDS = 2.0
 
 
 class Cracks(NamedTuple):
@@ -27,7 +30,7 @@ class Cracks(NamedTuple):
 
 class Loop(NamedTuple):
     force: Floats
-    cod: Floats
+    cod: Floats  # without a crack, the strain or the displacement
     opening: float
 
 
@@ -35,6 +38,8 @@ class Loop(NamedTuple):
 class History:
     """A part that has not changed stays the same object, so that it is not drawn again."""
 
+    #: Opened since its plan was last changed.
+    record: Record | None = None
     programme: Programme | None = None
     #: For each spectrum with named blocks, by stage: the rows at which they begin, and the row after the last.
     blocks: dict[int, Floats] = field(default_factory=dict)
@@ -42,10 +47,25 @@ class History:
     events: list[dict[str, Any]] = field(default_factory=list)
     cracks: Cracks | None = None
     loop: Loop | None = None
+    trend: Trend | None = None
+    trend_due: float = 0.0  # on the monotonic clock
     last_ids: dict[str, int] = field(default_factory=dict)
 
 
-def read_on(record: Record, known: History) -> History:
+def read_on(record: Record, known: History, points: int = 0) -> History:
+    """`points` is how many the test has made."""
+    history, now = _with_tables(record, known), time.monotonic()
+    if (
+        history.record
+        and now >= history.trend_due
+        and points != (history.trend.points if history.trend else 0)
+    ):
+        trend = read_trend(history.record, history.trend, points)
+        return replace(history, trend=trend, trend_due=now + _TREND_SECONDS)
+    return history
+
+
+def _with_tables(record: Record, known: History) -> History:
     tables = ("facts", "events", "cracks", "loops")
     (ids,) = record.query("select " + ", ".join(f"(select max(id) from {t}) as {t}" for t in tables))
     changed = {table for table in tables if ids[table] != known.last_ids.get(table)}
@@ -54,16 +74,17 @@ def read_on(record: Record, known: History) -> History:
     history = replace(known, last_ids=ids)
     programme = history.programme
     if "facts" in changed or programme is None:
-        programme, curve = Record(record.path).programme, (record.fact("model") or {}).get("curve")
+        record = Record(record.path)
+        programme, curve = record.programme, (record.fact("model") or {}).get("curve")
         model = np.array(curve, float) if curve else None
-        history = replace(history, programme=programme, blocks=_blocks(programme), model=model)
+        history = replace(history, record=record, programme=programme, blocks=_blocks(programme), model=model)
     if "events" in changed:
         found = record.query(f"select * from events where kind != 'flush' order by id desc limit {_EVENTS}")
         history = replace(history, events=[e | {"data": json.loads(e["data"])} for e in reversed(found)])
     if "cracks" in changed:
         history = replace(history, cracks=_cracks(record, programme, ids["cracks"]))
     if "loops" in changed and (loop := record.loop()):
-        history = replace(history, loop=Loop(*loop, opening_load(*loop)))
+        history = replace(history, loop=Loop(*loop, opening_load(*loop) if programme.geometry else np.nan))
     return history
 
 

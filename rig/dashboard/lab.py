@@ -27,6 +27,10 @@ def table_of(rows: list[dict[str, Any]], width: int) -> Table:
         figure = name not in ("rig", "state", "specimen", "reason")
         widest = {"rig": width // 7, "specimen": width // 8, "reason": max(width * 5 // 7 - 66, 10)}.get(name)
         table.add_column(name, justify="right" if figure else "left", no_wrap=True, max_width=widest)
+    # On a narrow screen, the test's mode gives way to its figures.
+    modes = width >= 100 and any(set(row["modes"]) != {"force"} for row in rows)
+    if modes:
+        table.add_column("control", no_wrap=True, max_width=12)
     table.add_column("", no_wrap=True)
     for row in sorted(rows, key=lambda row: (row["state"] not in _ALARMS, row["state"] != "held")):
         state, alarm = printable(row["state"])[:11], row["state"] in _ALARMS
@@ -35,14 +39,24 @@ def table_of(rows: list[dict[str, Any]], width: int) -> Table:
             Text(state.upper(), "bold reverse #ff9090") if alarm else Text(state, _STYLES.get(state, "")),
             Text(printable(row["specimen"])),
             "" if row["cycles"] is None else f"{row['cycles']:,}",
-            "" if row["crack_mm"] is None else f"{row['crack_mm']:.3f}",
+            _damage(row),
             "" if row["fraction"] is None else f"{int(100 * row['fraction'])}%",
-            "" if row["seconds_left"] is None else duration_text(row["seconds_left"]),
+            Text(printable(row["verdict"] or "")[:8])
+            if row["seconds_left"] is None
+            else duration_text(row["seconds_left"]),
             "" if row["age_s"] is None else duration_text(row["age_s"]),
             Text(printable(row["reason"])),
         ]
-        table.add_row(*cells[: len(columns)], Text("SIMULATED" * row["simulated"], "#ff9cf0"))
+        control = [Text(printable(", ".join(dict.fromkeys(row["modes"]))))] if modes else []
+        table.add_row(*cells[: len(columns)], *control, Text("SIMULATED" * row["simulated"], "#ff9cf0"))
     return table
+
+
+def _damage(row: dict[str, Any]) -> str:
+    """The crack length; or without one, how far the peak force has dropped."""
+    if row["crack_mm"] is not None:
+        return f"{row['crack_mm']:.3f}"
+    return "" if row["load_drop_percent"] is None else f"drop {max(row['load_drop_percent'], 0):.0f}%"
 
 
 def tally(rows: list[dict[str, Any]]) -> str:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
-from rig.dashboard.sight import Sight
+from drivers.signals import standard_signals
+from rig.dashboard.sight import Sight, shown_as
+from rig.plan.step import load_text
 from rig.service.wording import duration_text, printable
 
 if TYPE_CHECKING:
@@ -38,7 +40,8 @@ def _spread(left: str, right: str, width: int, style: str = "") -> Text:
 
 
 def title(sight: Sight) -> Text:
-    parts = (sight["specimen"], sight["station"], sight["name"])
+    modes = " and ".join(dict.fromkeys(sight.modes))
+    parts = (sight["specimen"], sight["station"], f"{modes} control" if modes else "", sight["name"])
     return lines([printable("  ·  ".join(filter(None, parts)))])
 
 
@@ -49,11 +52,18 @@ def counts(sight: Sight) -> Text:
     return lines([*figures, "last known"] if crack and not sight["crack_followed"] else ["", *figures])
 
 
+def _drop(sight: Sight) -> str:
+    drop = sight["load_drop_percent"]
+    return "" if drop is None else f"load drop {max(drop, 0):.1f} %"
+
+
 def progress(sight: Sight, width: int) -> Text:
     steps = sight["steps"]
     place = [f"pass {step['pass']:,}" for step in steps if step["pass"]][-1:]
     place += [f"flight {sight['flight']:,}"] if sight["flight"] else []
-    place += [f"{step['frequency_hz']:.4g} Hz" for step in steps[-1:] if step["frequency_hz"]]
+    # At a constant rate of strain or displacement, the step's own frequency is only a cap.
+    if sight.frequency and (hertz := sight.frequency if sight.modes[0] == "force" else sight["frequency_hz"]):
+        place.append(f"{hertz:.4g} Hz")
     ahead = []
     if sight["state"] != "finished" and sight["outcome"] != "failed":
         left, large, band = sight["seconds_left"], sight["next_large"], sight["forecast"]
@@ -62,7 +72,7 @@ def progress(sight: Sight, width: int) -> Text:
             when = f"in step {large['step']}" if large["cycles"] is None else f"in {large['cycles']:,} cycles"
             ahead.append(f"next large peak {large['force_kN']:.4g} kN {when}")
         else:
-            ahead.append("no large peak in view")
+            ahead.append(_drop(sight) or "no large peak in view")
         if band:
             ahead.append("end at {median:,} ({low:,} to {high:,})".format(**band))
     place.append(f"{duration_text(sight['test_seconds'])} done")
@@ -76,11 +86,11 @@ def _what(stage: "Stage") -> str:
     step, until = stage.step, stage.until
     words = [stage.name]
     if peak := getattr(step, "peak", None):
-        unit = {"force": "kN", "stress": "MPa"}.get(peak[0].kind, "MPa√m")
-        words.append(f"{peak[0].value:.4g} {unit}")
+        words.append(load_text(peak[0]))
     if times := getattr(step, "times", None):
         words.append(f"{times:,} times")
-    ends = [f"{n:,} {name}" for name in ("cycles", "passes", "flights") if (n := getattr(until, name))]
+    ends = [f"a drop of {until.load_drop:g} %"] if until.load_drop else []
+    ends += [f"{n:,} {name}" for name in ("cycles", "passes", "flights") if (n := getattr(until, name))]
     ends += [f"{until.crack:.4g} mm"] if until.crack else []
     ends += [duration_text(until.time)] if until.time else []
     ends += ["failure"] if until.failure else []
@@ -137,13 +147,16 @@ def peaks(sight: Sight, width: int, most: int | None) -> Text:
     In at most `most` lines, each actuator shows the worse of the two, and then the worst come first.
     """
     names, several = _names(sight, width - 29), len(sight["channels"]) > 1
+    units = [shown_as(mode)[0] for mode in sight.modes]
+    if len(set(units)) > 1:
+        names = [f"{name} {unit:<2}" for name, unit in zip(_names(sight, width - 32), units, strict=True)]
     room = len(names[0]) + 2 if several else 9
     found: list[list[tuple[float, Text]]] = []
-    for name, targets, achieved in zip(names, sight["target_kN"], sight["achieved_kN"], strict=True):
-        pairs = list(zip(targets, achieved, strict=True))[::-1]
+    for name, targets, achieved in zip(names, sight.levels("target"), sight.levels("achieved"), strict=True):
+        pairs = [(x or 0.0, y) for x, y in zip(targets, achieved, strict=True)][::-1]
         if not pairs:
             continue
-        span = max(targets) - min(targets)
+        span = max(x for x, _ in pairs) - min(x for x, _ in pairs)
         found.append([])
         for word, pick, sign in (("peak", max, "▲"), ("valley", min, "▼")):
             target, reached = pick(pairs, key=lambda pair: pair[0])
@@ -157,11 +170,18 @@ def peaks(sight: Sight, width: int, most: int | None) -> Text:
         if len(shown) >= most:
             shown.sort(key=lambda row: -row[0])
     rows = [
-        Text(f"{'kN':<{room}}{'target':>9}{'achieved':>9}{'error':>9}", "dim"),
+        Text(
+            f"{units[0] if len(set(units)) == 1 else '':<{room}}{'target':>9}{'achieved':>9}{'error':>9}",
+            "dim",
+        ),
         *(row for _, row in shown),
     ]
     if not several and sight["force_kN"]:
-        rows.append(Text(f"{'now':<18}{_force(sight['force_kN'][0])}"))
+        rows.append(
+            Text(
+                f"{'now' if sight.modes == ['force'] else 'force now, kN':<18}{_force(sight['force_kN'][0])}"
+            )
+        )
     return lines(_cut(rows, most))
 
 
@@ -193,15 +213,27 @@ def margins(recent: Sequence[Sight], history: "History | None", width: int, most
         rows.append(_margin(name, seen, limits["force_kN"][i], "kN", width))
         if span := limits["displacement_mm"][i]:
             seen = [then["displacement_mm"][i] for then in recent if then["displacement_mm"]]
+            seen += sight.levels("achieved")[i] if sight.modes[i] == "displacement" else []
             rows.append(_margin(name if several else "stroke", seen, span, "mm", width))
     if limits.get("cod_mm"):
         seen = [then["cod_mm"] for then in recent] + (
             history.loop.cod.tolist() if history and history.loop else []
         )
         rows.append(_margin("COD", seen, limits["cod_mm"], "mm", width))
+    standard, unlimited = {signal.name for signal in standard_signals(sight["channels"])}, []
+    for signal in (signal for signal in sight["signals"] if signal["name"] not in standard):
+        unit, scale = shown_as(signal["quantity"], printable(signal["unit"]))
+        seen = [None if x is None else scale * x for x in (signal["value"], *signal["extremes"])]
+        if span := (limits.get("strain") if signal["name"] == "strain" else None) or signal["limits"]:
+            rows.append(_margin(signal["name"], seen, [scale * limit for limit in span], unit, width))
+        else:
+            unlimited.append(
+                Text(f"{signal['name']} {'-' if seen[0] is None else format(seen[0], '.5g')} {unit}")
+            )
     if limits.get("crack_mm"):
         rows.append(_margin("crack", [0.0, sight["crack_mm"]], (0.0, limits["crack_mm"]), "mm", width))
     rows.sort(key=lambda row: not row.style)  # a narrow margin stays in view on a small screen
+    rows += unlimited
     if not sight.ended:
         rows.append(Text(f"{'queue':<7}{sight['queued']:,} points, {sight['underruns']:,} underruns"))
     for name, value in sight["gauges"].items():
@@ -214,6 +246,7 @@ def event_line(event: dict[str, Any]) -> Text:
     data, kind = event["data"], event["kind"]
     alarm = data.get("state") == "tripped" or kind in ("warning", "link", "controller", "uncertain")
     by = f" ({data['by']})" if "by" in data and kind != "warning" else ""
+    by += f" by {data['person']}" if by and data.get("person") else ""
     message = printable(f"{'note: ' * (kind == 'note')}{event['message']}{by}")
     return Text.assemble(
         (f"{time} {event['cycles']:>11,} ", "dim"),

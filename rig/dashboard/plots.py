@@ -6,13 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 from rich.segment import Segment
 from rich.style import Style
+from rich.text import Text
 from textual.color import Color
 from textual.filter import LineFilter
 from textual_plot import HiResMode, NumericAxisFormatter, PlotWidget
 
+from drivers.signals import force_slot
 from rig.dashboard.history import History
-from rig.dashboard.sight import Sight
+from rig.dashboard.sight import Sight, shown_as
+from rig.record.reader import Record
+from rig.results.cycles import Cycles
+from rig.service.wording import printable
 from spectra.sequence import Floats
+
+#: The label of a plot, and its lines.
+Choice = tuple[str, list[Floats]]
 
 
 class Styled(LineFilter):
@@ -67,6 +75,8 @@ class Plot(PlotWidget, can_focus=False):
         super().__init__(id=id, classes="panel", allow_pan_and_zoom=False)
         self.border_title = self.HEADING
         self._shown: object = None
+        #: How often the operator has asked for the next actuator or signal.
+        self.turn = 0
 
     def on_mount(self) -> None:
         self.margin_top, self.margin_bottom, self.margin_left = 0, 1, 7
@@ -75,12 +85,12 @@ class Plot(PlotWidget, can_focus=False):
 
     def follow(self, sight: Sight, history: History) -> bool:
         """Draw again if there is news. Returns whether there was."""
-        news = (self.news(sight, history), self.size)
+        news = (self.news(sight, history), self.size, self.turn)
         if news == self._shown or not self.size:
             return False
         self._shown = news
         self.clear()
-        self.border_title = f"{self.HEADING}  {self.draw(sight, history)}".strip()
+        self.border_title = Text(printable(f"{self.HEADING}  {self.draw(sight, history)}".strip()))
         return True
 
     def news(self, sight: Sight, history: History) -> object:
@@ -161,34 +171,110 @@ class RatePlot(Plot):
 
 
 class LoopPlot(Plot):
-    HEADING = "force (kN), COD (mm)"
-
     def news(self, sight: Sight, history: History) -> object:
         return history.last_ids["loops"]
 
     def draw(self, sight: Sight, history: History) -> str:
         loop = history.loop
-        if loop is None or not (finite := np.isfinite(loop.force + loop.cod)).any():
+        if loop is None or history.record is None or not (finite := np.isfinite(loop.force + loop.cod)).any():
             return "no loop"
-        points = _few(np.c_[loop.cod, loop.force][finite], 80)
+        layout = history.record.layout
+        (force, per_kn), other = _force_axis(history.record), layout.signals[layout.captured[1]]
+        unit, scale = shown_as(other.quantity, other.unit)
+        points = _few(np.c_[scale * loop.cod, per_kn * loop.force][finite], 80)
         self.line(points)
         self.frame(points, 1e-4, 1e-3)
-        return f"opens at {loop.opening:.2g}" if math.isfinite(loop.opening) else ""
+        opening = f"  opens at {loop.opening:.2g}" if math.isfinite(loop.opening) else ""
+        return f"{force}, {'COD' if other.name == 'cod' else other.name} ({unit}){opening}"
+
+
+def _force_axis(record: Record) -> tuple[str, float]:
+    """Stress in strain control, and otherwise force: the label, and the value of 1 kN."""
+    if record.programme.modes == ("strain",) and (section := record.programme.plan.specimen.section):
+        return "stress (MPa)", 1000 / section
+    return "force (kN)", 1.0
 
 
 class PeakPlot(Plot):
-    HEADING = "last points (kN)"
-
     def news(self, sight: Sight, history: History) -> object:
         return sight["points"]
 
     def draw(self, sight: Sight, history: History) -> str:
-        if not sight["target_kN"] or not sight["target_kN"][0]:
-            return "none yet"
-        most = max(self.size.width // 4, 2)
-        target, achieved = (np.array(sight[key][0][-most:], float) for key in ("target_kN", "achieved_kN"))
+        if not any(sight.levels("target")):
+            return "last points: none yet"
+        most, i = max(self.size.width // 4, 2), self.turn % len(sight["channels"])
+        target, achieved = (np.array(sight.levels(key)[i][-most:], float) for key in ("target", "achieved"))
         index = np.arange(1.0 - len(target), 1)
         self.line(np.c_[index, target], "grey62")
         self.marks(np.c_[index, achieved], "o")
         self.frame(np.c_[np.r_[index, index], np.r_[target, achieved]], 1, 1e-3)
-        return f"{sight['channels'][0]}  " * (len(sight["channels"]) > 1) + "o achieved"
+        whose = f"{sight['channels'][i]}  " if len(sight["channels"]) > 1 else ""
+        return f"last points ({shown_as(sight.modes[i])[0]})  {whose}o achieved"
+
+
+class TrendPlot(Plot):
+    """One quantity against cycles. Pressing the view's key again gives the next of its `choices`."""
+
+    def choices(self, record: Record, cycles: Cycles) -> list[Choice]:
+        raise NotImplementedError
+
+    def news(self, sight: Sight, history: History) -> object:
+        return history.trend and history.trend.points
+
+    def draw(self, sight: Sight, history: History) -> str:
+        if history.trend is None or history.record is None:
+            return "no cycles yet"
+        cycles = history.trend.cycles
+        choices = self.choices(history.record, cycles)
+        label, lines = choices[self.turn % len(choices)]
+        count = f"  {self.turn % len(choices) + 1}/{len(choices)}" if len(choices) > 1 else ""
+        shown = [np.c_[cycles.number, line][np.isfinite(line)] for line in lines]
+        if not all(map(len, shown)):
+            return f"{label}{count}: not measured"
+        for rows in shown:
+            self.line(_few(rows, 2 * self.size.width))
+        self.frame(np.vstack(shown), 10, max(0.1 * float(np.abs(shown[0][:, 1]).max()), 1e-6))
+        return f"{label}, N{count}"
+
+
+def _whose(record: Record, actuator: int) -> str:
+    return f"{record.programme.channel_names[actuator]} " if record.programme.channels > 1 else ""
+
+
+def _extremes(cycles: Cycles, slot: int, scale: float) -> list[Floats]:
+    return [scale * cycles.highest[:, slot], scale * cycles.lowest[:, slot]]
+
+
+def _stiffnesses(record: Record, cycles: Cycles) -> list[Choice]:
+    count = record.programme.channels
+    return [(f"{_whose(record, i)}stiffness (kN/mm)", [cycles.stiffness(i, count)]) for i in range(count)]
+
+
+class ForcePlot(TrendPlot):
+    def choices(self, record: Record, cycles: Cycles) -> list[Choice]:
+        label, per_kn = _force_axis(record)
+        return [
+            (f"{_whose(record, i)}peak {label}", _extremes(cycles, force_slot(i), per_kn))
+            for i in range(record.programme.channels)
+        ]
+
+
+class StiffnessPlot(TrendPlot):
+    def choices(self, record: Record, cycles: Cycles) -> list[Choice]:
+        return _stiffnesses(record, cycles)
+
+
+class SignalPlot(TrendPlot):
+    """First come the signals that the plan wants plotted, and then the stiffness."""
+
+    def choices(self, record: Record, cycles: Cycles) -> list[Choice]:
+        wanted = {signal.name for signal in record.programme.plan.signal if signal.plot}
+        first, others = [], []
+        for slot, signal in enumerate(record.layout.signals):
+            unit, scale = shown_as(signal.quantity, signal.unit)
+            choice = f"{signal.name} ({unit})" if unit else signal.name, _extremes(cycles, slot, scale)
+            if signal.name in wanted:
+                first.append(choice)
+            elif signal.wired and np.isfinite(cycles.highest[:, slot]).any():
+                others.append(choice)
+        return [*first, *_stiffnesses(record, cycles), *others]

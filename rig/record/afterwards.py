@@ -8,6 +8,7 @@ from rig.engine.entries import Entries
 from rig.engine.measuring import Measurer
 from rig.record.optical import place_of_reading, withdrawal_of
 from rig.record.writer import Writer
+from rig.run.person import person_here
 from spectra.errors import InputError
 
 
@@ -16,7 +17,14 @@ def _adding(path: Path, kind: str, message: str, by: str) -> Iterator[tuple[Writ
     with closing(Writer(path)) as writer:
         checkpoint, entries = writer.checkpoint(), Entries()
         yield writer, entries
-        entries.log(checkpoint.summary["points"], checkpoint.summary["cycles"], kind, message, by=by)
+        entries.log(
+            checkpoint.summary["points"],
+            checkpoint.summary["cycles"],
+            kind,
+            message,
+            by=by,
+            person=person_here(),
+        )
         writer.commit(entries, checkpoint, seal=writer.is_sealed())
 
 

@@ -18,6 +18,7 @@ class Command:
     name: str
     arguments: dict[str, Any]
     by: str  # who asked, for the record: "command line", "dashboard", "mqtt"
+    person: str = ""  # the one behind it, where that is known
     #: None once it is accepted, or why it is refused.
     answer: Future[str | None] = field(default_factory=Future)
 
@@ -32,9 +33,9 @@ class CommandQueue:
         self.arrived = threading.Event()
         self._waiting: deque[Command] = deque()
 
-    def submit(self, name: str, by: str, /, **arguments: Any) -> Future[str | None]:
+    def submit(self, name: str, by: str, person: str = "", /, **arguments: Any) -> Future[str | None]:
         """The loop skips a command whose future has been cancelled."""
-        command = Command(name, arguments, by)
+        command = Command(name, arguments, by, person)
         self._waiting.append(command)
         self.arrived.set()
         return command.answer

@@ -15,6 +15,8 @@ from rig.run.states import State
 from spectra.errors import InputError
 
 _LONGEST_NOTE = 10_000
+#: Ends the refusal of a reading that is in doubt.
+CONFIRM_ADVICE = "If it is right, give it again with --confirm"
 
 
 class Order(NamedTuple):
@@ -102,7 +104,7 @@ class Orders:
             self._entries.readings.append(self._disk.earlier_reading(lengths, pause, cycles))
             return Order(message, must_be_kept=True)
         if doubt and confirm is not True:
-            raise InputError(f"{doubt}. If it is right, give it again with --confirm")
+            raise InputError(f"{doubt}. {CONFIRM_ADVICE}")
         self._engine.add_optical(lengths)
         if doubt is None:
             return Order(message, must_be_kept=True)

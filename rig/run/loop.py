@@ -29,6 +29,7 @@ from rig.run.checked import CheckedController
 from rig.run.commands import Orders
 from rig.run.gauges import Gauges
 from rig.run.machine import Machine, Phase
+from rig.run.person import person_here
 from rig.run.ports import Checkpoint, Disk, DiskError, Memory, StationSettings
 from rig.run.recorder import Recorder
 from rig.run.run_state import RunState
@@ -112,7 +113,7 @@ class Loop:
         `said` is its line in the record, in which {} stands for the command's own words.
         """
         order = self._orders.read(name, arguments)
-        self.engine.log("operator", said.format(order.message), by=by)
+        self.engine.log("operator", said.format(order.message), by=by, person=person_here())
         self._pending += order.events
 
     def amend(self, difference: str, model: dict[str, Any]) -> None:
@@ -219,7 +220,9 @@ class Loop:
             with self.engine.undoing_on_error():
                 order = self._orders.read(command.name, command.arguments)
                 kind = command.name if command.name in ("note", "warning") else "operator"
-                self.engine.log(kind, order.message, command=command.name, by=command.by)
+                self.engine.log(
+                    kind, order.message, command=command.name, by=command.by, person=command.person
+                )
                 if order.must_be_kept:
                     self._recorder.commit()
         except InputError as error:

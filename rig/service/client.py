@@ -10,6 +10,7 @@ from typing import Any
 
 from platformdirs import user_state_path
 
+from rig.run.person import person_here
 from spectra.errors import InputError
 
 __all__ = ["NotRunningError", "ask", "status"]
@@ -38,6 +39,7 @@ def ask(record: Path, command: str, by: str = "program", /, **arguments: Any) ->
             "token": address["token"],
             "command": command,
             "by": by,
+            "person": person_here(),
             "arguments": arguments,
             "time": time.time(),
         }

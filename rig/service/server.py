@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rig.run.board import StatusBoard
+from rig.run.person import LONGEST_NAME
 from rig.service.client import ANSWER_SECONDS, address_file
 
 _LONGEST_REQUEST = 1 << 16
@@ -44,9 +45,8 @@ class _Server(socketserver.ThreadingTCPServer):
         ):
             refusal = "the command waited too long, and whoever gave it may have gone"
         elif name != "status":
-            answer = self.board.commands.submit(
-                str(name), str(request.get("by", "program"))[:40], **arguments
-            )
+            by, person = str(request.get("by", "program"))[:40], str(request.get("person", ""))[:LONGEST_NAME]
+            answer = self.board.commands.submit(str(name), by, person, **arguments)
             try:
                 refusal = answer.result(ANSWER_SECONDS)
             except TimeoutError:  # a command must never act long after whoever gave it has gone

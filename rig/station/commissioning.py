@@ -2,10 +2,11 @@
 
 import hashlib
 import json
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rig.station.calibration import USUAL_INTERVAL
 from rig.station.response import Response
 from spectra.documents import read_text
 from spectra.errors import InputError
@@ -14,7 +15,6 @@ from spectra.formats.writing import replacing
 if TYPE_CHECKING:
     from rig.station.model import Instrument, Station, StationFile
 
-_USUAL_INTERVAL = timedelta(days=365)  # between calibrations
 _WIRING = {"driver", "address", "options", "capacity", "name", "measures", "scale"}
 
 
@@ -64,7 +64,7 @@ def instruments(station: "Station") -> "dict[str, Instrument]":
 
 
 def due(instrument: "Instrument") -> date | None:
-    return instrument.calibration_due or (instrument.calibrated and instrument.calibrated + _USUAL_INTERVAL)
+    return instrument.calibration_due or (instrument.calibrated and instrument.calibrated + USUAL_INTERVAL)
 
 
 def tared(station: "Station", path: Path) -> "Station":
@@ -120,7 +120,9 @@ def notes(file: "StationFile", today: date | None = None) -> list[str]:
         texts.append(f"this station {cause}: {mend}run `rig commission {file.source.path}`")
     if file.station.simulated:
         return texts
-    for name, instrument in instruments(file.station).items():
-        if (last_day := due(instrument)) and last_day < (today or date.today()):
+    last_days = {name: due(instrument) for name, instrument in instruments(file.station).items()}
+    last_days |= {f"instrument for {each.measures}": each.due for each in file.station.instrument}
+    for name, last_day in last_days.items():
+        if last_day and last_day < (today or date.today()):
             texts.append(f"the calibration of the {name} is overdue, since {last_day}")
     return texts

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +15,7 @@ from drivers.signals import Actuator, ControlMode, Signal, signal_name
 from rig.plan.model import SignalName, SignalQuantity, Span, signal_value
 from rig.plan.programme import Source
 from rig.plan.values import Duration, listed
+from rig.station.calibration import CalibratedInstrument, Day
 from rig.station.commissioning import tared
 from rig.station.outlet_settings import Mqtt, Notify
 from spectra.documents import (
@@ -37,17 +37,8 @@ from spectra.units import quantity
 Measures = Literal[
     "force", "cod", "strain", "crack", "potential", "optical", "temperature", "humidity", "other"
 ]
-_RECORDED = {"name", "simulated", "controller", "actuator", "signal", "gauge", "backup"}
+_RECORDED = {"name", "simulated", "controller", "actuator", "signal", "gauge", "instrument", "backup"}
 _SCALE_KINDS = {"force": "force", "cod": "length", "crack": "length", "optical": "length"}
-
-
-def _not_a_number(day: object) -> object:
-    if isinstance(day, int | float):
-        raise InputError("write a date, such as 2026-03-31")
-    return day
-
-
-Day = Annotated[date, BeforeValidator(_not_a_number)]
 
 
 class Instrument(Table):
@@ -214,6 +205,7 @@ class Station(Table):
     actuator: Annotated[tuple[ActuatorEntry, ...], Field(max_length=16)] = ()
     signal: Annotated[tuple[SignalEntry, ...], Field(max_length=64)] = ()
     gauge: tuple[GaugeEntry, ...] = ()
+    instrument: Annotated[tuple[CalibratedInstrument, ...], Field(max_length=200)] = ()
     commission: Commission = Field(default_factory=Commission)
     backup: Backup | None = None
     mqtt: Mqtt | None = None

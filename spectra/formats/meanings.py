@@ -11,16 +11,16 @@ from spectra.formats.table import Column, Table
 _WORDS = {
     "force": r"(?:force|load|kraft)(?!s? ?(?:line|point|case|block|rate|ratio|cycle|cell no))"
     r"|\b(?:charge|effort|fuerza)\b|^last$|(?:ober|unter|pruf|mittel)last\b|\blastamplitude|하중",
-    "stress": r"stress(?! ratio)|spannung(?!sverh)|contrainte|^(?:s|sigma|σ) ?(?:a|m|max|min)?$",  # noqa: RUF001
+    "stress": r"stress(?! ratio)|spannung(?!sverh)|contrainte|^(?:s|sigma|σ) ?(?:a|m|max|min)?$",
     "strain": r"strain(?! (?:rate|ratio))|dehnung(?!s?(?:rate|verh))|deformation|^(?:eps|epsilon|ε)\b",
     "displacement": r"displacement|position|stroke|crosshead|extension|weg\b|deplacement|allongement",
     "time": r"\b(?:time|timestamp|date|datum|temps|duree|heure|tiempo|tempo|время)\b|zeit\b|시간|时间|時間",
     "cycles": r"cycles?\b|zykl(?:en|us)|lastspiel|lastwechsel|schwingspiel",
     "max": r"\b(?:max|maxi|maxim(?:um|a|ale?)|[spf]max|peak|crete)\b|^(?:ober|maximal)\w+$",
     "min": r"\b(?:min|mini|minim(?:um|a|ale?)|[spf]min|valley|trough|creux)\b|^(?:unter|minimal)\w+$",
-    "amplitude": r"amplitude|\bamp\b|\bampl\b|ausschlag|alternating|alternee|^(?:s|sigma|σ|eps|ε) ?a$",  # noqa: RUF001
+    "amplitude": r"amplitude|\bamp\b|\bampl\b|ausschlag|alternating|alternee|^(?:s|sigma|σ|eps|ε) ?a$",
     "range": r"\brange\b|schwingbreite|etendue|\bdelta\b|δ|double amplitude|doppelamplitude|peak to peak",
-    "mean": r"\b(?:mean|average|moyenn?e?)\b|\bmittel|^(?:s|sigma|σ) ?m$",  # noqa: RUF001
+    "mean": r"\b(?:mean|average|moyenn?e?)\b|\bmittel|^(?:s|sigma|σ) ?m$",
     "ratio": r"\bratio\b|verhaltnis|rapport|^r$|^r (?:value|wert)$",
     "command": r"command|\bcmd\b|set ?point|demand|target|\bsoll|consigne|\berror\b|fehler|erreur",
     "total": r"\btotale?\b|gesamt",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from rig.cli.output import Json
-from rig.cli.telling import Decimal, Plot, Sheet, check_outputs, tell
+from rig.cli.telling import Decimal, Plot, Sheet, check_outputs, records_in, tell
 from spectra.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,9 +64,7 @@ def fit(
     for name, value in (("confidence", confidence), ("survival", survival)):
         if not 1 < value < 100:
             raise InputError(f"--{name} is in per cent, such as 95, not {value:g}")
-    files = [
-        found for file in files for found in (sorted(file.glob("*.db")) if file.is_dir() else []) or [file]
-    ]
+    files = records_in(files)
     parts = [
         series_of(Record(file))
         if file.is_file() and is_database(file)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rig.plan.programme import Programme
 from rig.record.reader import Record
+from rig.results.reduction.flights import has_flights
 from rig.results.reduction.groups import EVERYTHING, FitRange, Group, grouped
 from rig.results.reduction.legs import Leg, Surface, legs_of_record
 from rig.results.reduction.visits import RETARDED
@@ -113,13 +114,31 @@ def _flagged(rates: Rates, leg: Leg, method: Method) -> Rates:
     return replace(rates, flags=tuple(flags))
 
 
-def curve_of(record: Record, method: Method = "secant", surface: Surface = None) -> Curve:
+def curve_of(
+    record: Record, method: Method = "secant", surface: Surface = None, with_openings: bool = False
+) -> Curve:
     """A record's rates with the usual choices. It is empty, with a note, if the readings give none."""
     curve = Curve()
     try:
-        curve.add(legs_of_record(record, None, False, None, surface, curve.notes), record.programme, method)
+        legs = legs_of_record(record, None, False, None, surface, curve.notes, with_openings)
+        curve.add(legs, record.programme, method)
     except InputError as error:
         curve.notes.append(f"There are no rates: {error.cause}.")
+    return curve
+
+
+def curve_in_flights(
+    records: list[Record], source: str | None, spacing: float | None, surface: Surface, method: Method
+) -> Curve:
+    """The rates a flight of those records that have flights. One whose readings give none is noted."""
+    curve = Curve()
+    for record in filter(has_flights, records):
+        try:
+            curve.add(
+                legs_of_record(record, source, True, spacing, surface, curve.notes), record.programme, method
+            )
+        except InputError as error:
+            curve.notes.append(f"There are no rates a flight: {error.cause}.")
     return curve
 
 

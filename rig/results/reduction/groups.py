@@ -113,7 +113,9 @@ def _group(ratio: float | None, kmax: float | None, rates: list[Rates], within: 
         if every.per == "cycle" and (every.rate[every.valid] < _TAIL[1]).any():
             notes.append(f"There is no threshold: {error}.")
     if limit and limit.extrapolated:
-        lowest = f"the lowest rate is {limit.lowest_rate:.2g} mm/cycle, and the threshold is read at 1e-7"
+        lowest = (
+            f"the lowest rate is {limit.lowest_rate:.2g} mm/cycle, and the threshold is read at 1e-7 mm/cycle"
+        )
         notes.append(f"The threshold is extrapolated, and may be too low: {lowest}.")
     return Group(ratio, kmax, rates, paris, limit, (*notes, *(paris.notes if paris else ())))
 
@@ -128,7 +130,7 @@ def _paris(rates: list[Rates], within: FitRange) -> LawFit:
         # The cut is made in dK. One made in the rate would keep only the fast side of the scatter.
         if len(above := dk[np.count_nonzero(rate < least) :]) >= 5:
             fit = FitRange((float(above[0]), math.inf)).fit(rates, "paris")
-            note = f"The Paris fit leaves out the threshold's tail, below dK {above[0]:.3g}."
+            note = f"The Paris fit leaves out the threshold's tail, below dK {above[0]:.3g} MPa*sqrt(m)."
             return replace(fit, notes=(note,))
     raise InputError("all but a few of the rates lie in the threshold's tail")
 

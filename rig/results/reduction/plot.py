@@ -60,7 +60,7 @@ def rates_figure(
                 color=colour,
                 mec="k",
                 ms=10,
-                label=f"threshold {group.threshold.dk:.3g}",
+                label=f"threshold {group.threshold.dk:.3g} MPa√m",
             )
         if effective and own.dk_eff is not None:
             right.loglog(own.dk_eff, own.rate, **style)

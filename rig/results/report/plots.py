@@ -3,41 +3,40 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter
 
-from rig.plan.points import Mark
+from drivers.messages import Rows
+from drivers.signals import UNITS
+from rig.plan.programme import Programme
 from rig.record.reader import Record
 from rig.results.forecast import forecast_of
-from rig.results.reduction.curve import Curve
+from rig.results.report.units import Units
 from spectra.formats.writing import replacing
-from spectra.fracture.fitting import LawFit
 
 _DOTS = 1500  # of one record, in a figure
-_BINS = 400
-_MARKERS = "os^Dv<>"
 
 
-class Envelope(NamedTuple):
-    """The first channel over the test, in bins of points."""
-
-    cycles: Any
-    lowest: Any
-    highest: Any
-    error: Any  # the largest, kN
-
-
-def _figure(simulated: bool, height: float = 4.0, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
+def new_figure(
+    simulated: bool, height: float = 4.0, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Figure, Any]:
+    """As wide as the page, with its axes. `height` is in inches."""
     figure = Figure(figsize=(7.6, height), layout="constrained")
-    axes = figure.subplots(rows, **options)
+    axes = figure.subplots(rows, columns, **options)
     for each in np.atleast_1d(axes):
         each.grid(alpha=0.3, which="both", linewidth=0.5)
     if simulated:
         figure.suptitle("SIMULATED", color="#b3261e", fontsize=9, x=0.99, ha="right", weight="bold")
     return figure, axes
+
+
+def axis_of(name: str, quantity: str, own_unit: str = "") -> tuple[str, float]:
+    """The label for a signal or a level, and what its values are multiplied by. Strain is shown in per cent."""
+    unit = "%" if quantity == "strain" else UNITS.get(quantity, own_unit)
+    return f"{name} ({unit})" if unit else name, 100.0 if quantity == "strain" else 1.0
 
 
 def _plain(text: str) -> str:
@@ -46,7 +45,7 @@ def _plain(text: str) -> str:
 
 
 def crack_lengths(records: list[Record], simulated: bool) -> Figure:
-    figure, axes = _figure(simulated)
+    figure, axes = new_figure(simulated, 3.4)
     for i, record in enumerate(records):
         colour, plan = f"C{i}", record.programme.plan
         rows = record.query(
@@ -93,69 +92,29 @@ def crack_lengths(records: list[Record], simulated: bool) -> Figure:
     return figure
 
 
-def growth_rates(curves: list[tuple[str, Curve]], fit: LawFit | None, simulated: bool) -> Figure:
-    figure, axes = _figure(simulated, 4.8)
-    per = "cycle"
-    for i, (name, curve) in enumerate(curves):
-        parts = [rates for _, rates in curve.parts]
-        dk, rate, valid = (
-            np.concatenate([getattr(r, key) for r in parts]) for key in ("dk", "rate", "valid")
-        )
-        style, per = (
-            {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 4, "linestyle": "", "color": f"C{i}"},
-            parts[0].per,
-        )
-        axes.loglog(dk[valid], rate[valid], label=_plain(name), **style)
-        if (flagged := ~valid & (rate > 0)).any():
-            axes.loglog(
-                dk[flagged], rate[flagged], markerfacecolor="none", label=_plain(f"{name}, flagged"), **style
-            )
-    if fit:
-        ratio = float(np.median(np.concatenate([rates.ratio for _, c in curves for _, rates in c.parts])))
-        dk = np.geomspace(*fit.dk_range, 100)
-        axes.loglog(
-            dk, fit.rate(dk, ratio), "k", linewidth=0.9, label=f" {fit.law.capitalize()} fit, m = {fit.m:.2f}"
-        )
-    axes.set(xlabel="ΔK (MPa√m)", ylabel=f"da/dN (mm/{per})")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 6, 8)))
-    axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(fontsize=8)
-    return figure
-
-
-def envelope(record: Record) -> Envelope:
-    width, parts = record.summary()["points"] // _BINS + 2, []
-    for _, cycles, rows in record.points():
-        starts, target = np.arange(0, len(rows), width), rows["target"][:, 0]
-        count = (cycles + np.cumsum(rows["marks"] & Mark.CYCLE != 0))[starts]
-        error = np.fmax.reduceat(np.abs(rows["achieved"][:, 0] - target), starts)
-        parts.append([count, np.minimum.reduceat(target, starts), np.maximum.reduceat(target, starts), error])
-    return Envelope(*np.concatenate(parts, axis=1))
-
-
-def loading(found: Envelope, cycles: int, full_range: float, simulated: bool) -> Figure:
-    figure, (above, below) = _figure(simulated, 3.6, 2, sharex=True, height_ratios=[2, 1])
-    edges = np.append(found.cycles, cycles)
-    above.stairs(
-        found.highest,
-        edges,
-        baseline=found.lowest,
-        fill=True,
-        edgecolor="C0",
-        facecolor="#c6dbef",
-        linewidth=0.8,
+def timed_history(rows: Rows, programme: Programme, simulated: bool) -> Figure:
+    """Each actuator's targets and what it achieved, against time."""
+    figure, panels = new_figure(
+        simulated, min(0.9 + 1.4 * programme.channels, 10), programme.channels, sharex=True
     )
-    above.use_sticky_edges = False
-    above.set(ylabel="Target force (kN)")
-    below.stairs(100 * found.error / full_range, edges, color="C3", baseline=None)
-    below.set(xlabel="Cycles N", ylabel="Peak error (%)", ylim=(0, None))
-    below.xaxis.set_major_formatter(EngFormatter())
+    times, planned = (
+        (clock - clock[0]) / 1e6 for clock in (rows["clock"], np.cumsum(rows["planned"], dtype=float))
+    )
+    for i, axes in enumerate(np.atleast_1d(panels)):
+        label, scale = axis_of(
+            programme.channel_names[i] if programme.plan.channel else "Level", programme.modes[i]
+        )
+        axes.plot(planned, scale * rows["target"][:, i], "0.4", linewidth=0.8, label="planned")
+        axes.plot(times, scale * rows["achieved"][:, i], "o", markersize=2.5, label="achieved")
+        axes.set_ylabel(label)
+    axes.set_xlabel("Time (s)")
+    np.atleast_1d(panels)[0].legend(fontsize=8, ncols=2)
     return figure
 
 
-def embedded(figure: Figure) -> str:
+def embedded(figure: Figure, units: Units) -> str:
     """As an image's address, which keeps the figure's own ids and styles out of the page."""
+    units.convert(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

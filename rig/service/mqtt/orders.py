@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
+from rig.run.person import LONGEST_NAME
+
 #: Neither can put load on.
 ALLOWED = ("hold", "stop")
 LONGEST_LIFE = 300.0  # seconds from now to a command's expiry
@@ -18,6 +20,7 @@ class Order(NamedTuple):
     command: str = ""
     expires: float = 0.0
     refusal: str | None = None
+    person: str = ""
 
 
 class Orders:
@@ -47,7 +50,7 @@ class Orders:
             return Order(id, refusal="it has expired")
         if expires > now + LONGEST_LIFE:
             return Order(id, refusal=f"it must expire within {LONGEST_LIFE:g} s")
-        return Order(id, data["command"], expires)
+        return Order(id, data["command"], expires, person=str(data.get("person", ""))[:LONGEST_NAME])
 
 
 def _seconds(value: object) -> float | None:

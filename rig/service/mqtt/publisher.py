@@ -22,15 +22,27 @@ _POLL_SECONDS = 0.05
 _FIRST_RETRY, _LAST_RETRY = 0.25, 10.0  # seconds; the wait doubles
 _STATE_SECONDS = 30.0  # the state is said again, in case a late will has replaced it
 _REPLAY_SECONDS = 0.15  # for a retained message to follow its subscription
+_AUDIT_SECONDS = 10.0
 _BACKLOG = 1000
-_STATE_KEYS = ("state", "reason", "guard", "outcome", "name", "points", "cycles", "crack_mm", "time")
+_STATE_KEYS: tuple[str, ...] = (
+    "state",
+    "reason",
+    "guard",
+    "outcome",
+    "name",
+    "points",
+    "cycles",
+    "crack_mm",
+    "time",
+)
+_STATE_KEYS += ("channels", "modes", "load_drop_percent")
 _BY = "mqtt "
 
 
 class Publisher:
     def __init__(self, access: Access, board: StatusBoard, record: Path, closing: threading.Event) -> None:
         self._access, self._board, self._closing, self._settings = access, board, closing, access.settings
-        snapshot = board.snapshot
+        snapshot, self._record = board.snapshot, record
         self._rig = self._settings.rig or snapshot["station"] or snapshot["specimen"]
         self._who = {"rig": self._rig, "specimen": snapshot["specimen"], "simulated": snapshot["simulated"]}
         self._events, self._complaints = board.listen(), Complaints(board.commands.warn)
@@ -84,10 +96,35 @@ class Publisher:
             await self._empty_outbox(client)
             await asyncio.sleep(min(_POLL_SECONDS, self._settings.every / 4))
         await self._empty_outbox(client)
-        await self._say_state(client, self._board.snapshot | self._broken, online=False)
+        last = self._board.snapshot | self._broken
+        await self._say_state(client, last, online=False)
+        if last["state"] == "finished" and (verdict := await self._verdict()):
+            await self._say_state(client, last | {"verdict": verdict}, online=False)
+
+    async def _verdict(self) -> str | None:
+        """None if the audit takes too long: the process must leave the broker in good order before it ends."""
+        found: list[str] = []
+
+        def audit() -> None:
+            from rig.results.audit.verdict import verify
+
+            with suppress(ValueError, OSError):
+                found.append(verify(self._record).verdict)
+
+        thread, deadline = (
+            threading.Thread(target=audit, name="audit", daemon=True),
+            time.monotonic() + _AUDIT_SECONDS,
+        )
+        thread.start()
+        while thread.is_alive() and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_SECONDS)
+        return found[0] if found else None
 
     async def _say_state(self, client: aiomqtt.Client, snapshot: dict[str, Any], online: bool) -> None:
-        state = {key: snapshot[key] for key in _STATE_KEYS} | {"online": online}
+        state = {key: snapshot[key] for key in _STATE_KEYS} | {
+            "online": online,
+            "verdict": snapshot.get("verdict"),
+        }
         await client.publish(self._topic("state"), self._json(state), qos=1, retain=True)
 
     async def _empty_outbox(self, client: aiomqtt.Client) -> None:
@@ -139,7 +176,7 @@ class Publisher:
     async def _obey(self, order: Order) -> str | None:
         if time.time() >= order.expires:
             return "it has expired"
-        answer = self._board.commands.submit(order.command, f"{_BY}{order.id}")
+        answer = self._board.commands.submit(order.command, f"{_BY}{order.id}", order.person)
         try:
             while not answer.done():
                 if (time.time() >= order.expires or self._closing.is_set()) and answer.cancel():

@@ -31,6 +31,9 @@ class _Said(BaseModel):
     crack_mm: float | None = None
     fraction: Annotated[float, Field(ge=0, le=1)] | None = None
     seconds_left: float | None = None
+    modes: Annotated[list[str], Field(max_length=16)] = ["force"]
+    load_drop_percent: float | None = None
+    verdict: str | None = None
     every: Annotated[float, Field(gt=0, le=600)] = 1.0
 
 
@@ -90,6 +93,7 @@ class Roll:
         if leaf == "telemetry" or (said.online and not rig.said.get("online")):
             rig.since, rig.heard = time.monotonic(), leaf == "telemetry"
         rig.said = said.model_dump() | kept | said.model_dump(exclude_unset=True)
+        rig.said["verdict"] = said.verdict  # that of an earlier test must not stay
         if said.state == "finished":
             rig.said["fraction"] = 1.0
 
