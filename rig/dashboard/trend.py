@@ -19,10 +19,13 @@ class Trend(NamedTuple):
 def read_trend(record: Record, known: Trend | None, points: int) -> Trend | None:
     """`known`, carried on to the record's `points`. None while no cycle is complete."""
     start, parts = (known.points, [known.cycles]) if known else (0, [])
+    # The elastic cycles of a modulus check would set the scale of the plots.
+    plain = not record.programme.geometry
+    left_out = [stage.id for stage in record.programme.stages if plain and stage.step.is_preparation]
     whole = points - start <= _AT_ONCE
     for at in [start] if whole else np.linspace(start, points - 1, _SAMPLES).astype(int).tolist():
         for number, piece in enumerate(cycles_of(record, at)):
-            new = piece.number > (parts[-1].number[-1] if parts else 0)
+            new = (piece.number > (parts[-1].number[-1] if parts else 0)) & ~np.isin(piece.stage, left_out)
             if at and not number:  # the piece may begin in the middle of its first cycle
                 new[0] = False
             if new.any():

@@ -321,7 +321,7 @@ def test_the_report_loads_in_a_real_browser(overloads, lab, tmp_path):
         page.as_uri(),
     ]
     seen = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert 'data-drawn="true,true,true,true"' in seen
+    assert 'data-drawn="true,true,true,true,true,true"' in seen
     assert "<title>SIMULATED: Fatigue test report, &lt;script&gt;" in seen
     assert call("verify", overloads.path, "--json")["hash"] in seen
     assert "loss of pressure" in seen and "the end is forecast at" in seen

@@ -170,7 +170,7 @@ def timed_section(record: Record, stage: Stage) -> Section:
         ("one pass", f"{length:,} points in {seconds:.4g} s"),
         ("passes made", f"{count / length:,.4g}"),
         (
-            "segments off their time by over 1 ms",
+            "segments over 1 ms off",
             f"{late:,} of {count:,}; the largest error is {worst / 1000:,.1f} ms",
         ),
     ]

@@ -17,7 +17,7 @@ from textual.widgets import Input
 
 from rig.cli.control import summary_text
 from rig.cli.examples import config_folder
-from rig.dashboard import app, orders, panels, sight
+from rig.dashboard import app, orders, panels, sight, trend
 from rig.dashboard.app import Dashboard
 from rig.dashboard.letters import lettering
 from rig.plan.loading import load_plan
@@ -305,3 +305,81 @@ def test_a_doubtful_reading_is_refused(text):
 def test_every_state_has_letters_that_fit(word, width):
     assert all(len(line) <= width for line in lettering(word, width, 5))
     assert len(lettering(word, 54, 3)) == 3  # the room on 80 columns
+
+
+def test_a_strain_test_shows_its_stress_its_loop_every_signal_and_its_verdict(lab):
+    text = (config_folder() / "strain" / "plan.toml").read_text().replace("1_000_000", "12")
+    lab.mount(text + '[[signal]]\nname = "grip"\nlimits = [-5, 50]\n', ideal=True).run()
+
+    async def operate():
+        async with dashboard(lab, (140, 40)) as me:
+            await me.sees("strain control", "peak stress (MPa), N", "stiffness (kN/mm), N", "grip, N  1/5")
+            await me.sees(
+                "stress (MPa), strain (%)", "peak         0.800    0.800", "strain -1.5[", "grip     -5["
+            )
+            await me.sees("completed without failure", "verdict: proved")
+            await me.press("9", "9", "9")
+            await me.sees("force (kN), N  3/5")
+
+    asyncio.run(operate())
+
+
+def test_each_actuator_is_shown_in_its_own_mode(lab):
+    text = 'name = "a"\n[specimen]\nid = "W"\ntype = "plain"\n[[channel]]\nname = "push"\nforce = ["-1 kN", "5 kN"]\n'
+    text += '[[channel]]\nname = "bend"\nmode = "displacement"\nforce = ["-30 kN", "30 kN"]\n'
+    text += 'displacement = ["-1 mm", "1 mm"]\n'
+    lab.mount(text + cycles(9, peak=["4 kN", "0.2 mm"], valley=["1 kN", "0.1 mm"]), ideal=True).run()
+
+    async def operate():
+        async with dashboard(lab, (100, 30)) as me:
+            await me.sees("force and displacement control", "▲ push   kN    4.000", "▲ bend   mm    0.200")
+            await me.press("5", "5")
+            await me.sees("last points (mm)  bend")
+            await me.press("3", "3")
+            await me.sees("bend stiffness (kN/mm), N  2/2")
+
+    asyncio.run(operate())
+
+
+def test_a_frequency_is_asked_with_the_old_one_and_a_doubted_reading_needs_confirming(lab):
+    text = plan(cycles(100_000, frequency="15 Hz"), more='[measure]\nsource = "optical"')
+    lab.mount(text, faults=["pressure@40=0.01"], station='top_frequency = "60 Hz"\n').start(attended=True)
+
+    async def operate():
+        async with dashboard(lab) as me:
+            await me.sees("TRIPPED")
+            await me.answers("f", "in place of 15 Hz", "150")
+            await me.sees("at 150 Hz? It is set to 15 Hz")
+            await me.press("y")
+            await me.sees("REFUSED: this step can run at")
+            await me.answers("f", "in place of 15 Hz", "5")
+            await me.sees("at 5 Hz?")
+            await me.press("y")
+            await me.sees("5 Hz  ·", "frequency: accepted")
+            await me.answers("r", "Optical crack", "18")
+            await me.sees("reading of 18 mm?")
+            await me.press("y")
+            await me.sees("This reading is in doubt")
+            assert lab.status()["crack_mm"] == 20
+            await me.press("y", "c")
+            await me.sees("a = 18.000 mm")
+
+    asyncio.run(operate())
+    assert lab.messages("operator") == [
+        "frequency 5 Hz, for the rest of step 1",
+        "optical reading: 18 mm, confirmed",
+    ]
+
+
+def test_the_trend_of_a_long_record_is_sampled_and_that_of_a_running_one_is_carried_on(lab, monkeypatch):
+    points = lab.mount(plan(cycles(40_000, valley="1 kN"), cycles(40_000, "3 kN", "1 kN")), ideal=True).run()[
+        "points"
+    ]
+    monkeypatch.setattr(trend, "_AT_ONCE", 1000)
+    sampled = trend.read_trend(lab.record, None, points).cycles
+    early = trend.Trend(type(sampled)._make(column[:9] for column in sampled), 2 * int(sampled.number[8]) + 1)
+    monkeypatch.setattr(trend, "_AT_ONCE", points)
+    for found in (sampled, trend.read_trend(lab.record, early, points).cycles):
+        assert 20 < len(found.number) <= 301 and found.number[-1] == 80_000
+        assert found.highest[:, 1] == pytest.approx(2 + (found.number > 40_000), abs=1e-3)
+        assert found.lowest[:, 1] == pytest.approx(1, abs=1e-3)
