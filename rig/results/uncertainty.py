@@ -5,7 +5,7 @@ is expanded with k = 2, as the certificates' own are, and is a share of its valu
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +14,9 @@ from drivers.signals import signal_name
 from rig.plan.programme import Programme
 from rig.record.reader import Record
 from rig.station.calibration import CalibratedInstrument
-from spectra.fracture.compliance import compliance_at
+from spectra.fracture.compliance import compliance_at, crack_from_compliance
 
-_STEP = 1e-4  # of a size, for a slope
+_STEP = 1e-4  # of a reading, for a slope
 _COVERAGE = 2
 _NORMAL_MEDIAN = 0.6745  # of the size of a normal deviate
 
@@ -64,27 +64,11 @@ class Uncertainty:
 
     def crack(self, force: float, crack: float) -> float:
         """In mm. By compliance it follows from force, COD and sizes; the modulus is taken as exact."""
-        if not self._by_compliance:
-            return crack * self.of("crack", crack, "length")
-        slope = math.log(self._compliance(crack * (1 + _STEP)) / self._compliance(crack)) / (_STEP * crack)
-        cod = self.of("cod", force * self._compliance(crack), "length")
-        compliance = math.hypot(self.force(force), cod, self._size(self._specimen.thickness))
-        return math.hypot(compliance / slope, crack * self._size(self._specimen.width))
+        return math.hypot(*(length for length, _ in self._effects(force, crack, False)))
 
     def intensity(self, force: float, crack: float, from_surface: bool = False) -> float:
         """Of K, or of dK for a range of `force`. `from_surface` says that the crack was measured after the test."""
-        geometry = self._programme.geometry
-        assert geometry
-        k, wider = geometry.k(1.0, crack), replace(geometry, width=geometry.width * (1 + _STEP))
-        by_crack = abs(geometry.k(1.0, crack * (1 + _STEP)) / k - 1) / _STEP
-        by_width = abs(wider.k(1.0, crack) / k - 1) / _STEP
-        length = self._size(crack) if from_surface else self.crack(force, crack) / crack
-        return math.hypot(
-            self.force(force),
-            self._size(geometry.thickness),
-            by_width * self._size(geometry.width),
-            by_crack * length,
-        )
+        return math.hypot(*(share for _, share in self._effects(force, crack, from_surface)))
 
     def rate(self, force: float, crack: float, growth: float, scatter: float) -> float:
         """Of a rate over `growth` mm, between two readings whose standard deviation is `scatter` mm.
@@ -101,14 +85,43 @@ class Uncertainty:
     def _by_compliance(self) -> bool:
         return self._programme.plan.crack_source == "cod" and "crack" not in self._instruments
 
-    def _compliance(self, crack: float) -> float:
+    def _effects(self, force: float, crack: float, from_surface: bool) -> Iterator[tuple[float, float]]:
+        """What each source alone does to the crack length in mm, and to K as a share.
+
+        By compliance, one error changes both the force and the crack length that go into K, and they partly cancel.
+        """
         geometry, gauge, material = (
             self._programme.geometry,
             self._specimen.cod_gauge,
             self._programme.material,
         )
         assert geometry and gauge and material
-        return abs(compliance_at(geometry, gauge, crack, material.modulus, material.poisson))
+        by_compliance = self._by_compliance and not from_surface
+        compliance = compliance_at(geometry, gauge, crack, material.modulus, material.poisson)
+        if by_compliance:
+            of_length = self.of("cod", force * compliance, "length")
+        else:
+            of_length = self._size(crack) if from_surface else self.of("crack", crack, "length")
+
+        def measured(load: float, length: float, width: float, thickness: float) -> tuple[float, float]:
+            """With each of these readings too high by a factor. `length` is the COD, or the crack itself."""
+            net = geometry.net_thickness and geometry.net_thickness * thickness
+            own = replace(
+                geometry,
+                width=geometry.width * width,
+                thickness=geometry.thickness * thickness,
+                net_thickness=net,
+            )
+            seen = crack * length
+            if by_compliance:
+                seen = crack_from_compliance(own, gauge, compliance * length / load, material.modulus)
+            return seen, own.k(force * load, seen)
+
+        true_crack, true_k = measured(1, 1, 1, 1)
+        shares = self.force(force), of_length, self._size(geometry.width), self._size(geometry.thickness)
+        for source, share in enumerate(shares):
+            seen, k = measured(*(1 + _STEP * np.eye(len(shares))[source]).tolist())
+            yield (seen - true_crack) * share / _STEP, (k / true_k - 1) * share / _STEP
 
     def _size(self, size: float | None) -> float:
         return self.of("sizes", size, "length") if size else 0.0

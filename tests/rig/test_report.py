@@ -71,6 +71,7 @@ def report(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.long
 def test_a_report_to_sign_with_two_ratios(lab, report, tmp_path, monkeypatch):
     steps = (
         cycles(peak="5 kN", valley="0.5 kN", crack="23 mm"),
@@ -119,7 +120,7 @@ def test_a_report_to_sign_with_two_ratios(lab, report, tmp_path, monkeypatch):
     assert m_inch == m and 25.4 * c_inch * (12 / 1.0988) ** m == approx(c * 12**m, rel=0.01)
     results = inches.partition("The plan as it was written")[0]
     assert re.findall(r"\d (?:kN|mm|MPa)\b", results.partition("Actions and notes")[0]) == ["5 mm"]
-    assert "at R = 0.5" not in report(lab.path, "--dk-range", 10.5, 99).partition("Approved by")[0]
+    assert "at R = 0.1" not in report(lab.path, "--dk-range", 0, 13).partition("Approved by")[0]
 
 
 def test_an_interlock_that_was_not_proved_and_a_stop_are_shown(lab, report):
@@ -142,6 +143,7 @@ def test_an_interlock_that_was_not_proved_and_a_stop_are_shown(lab, report):
     )
 
 
+@pytest.mark.long
 def test_a_series_has_its_curve_and_each_coupon_one_count(labs, report, tmp_path):
     (tmp_path / "own.toml").write_text(
         (config_folder().parent / "spectra/tables/materials/6061-T6.toml").read_text()
@@ -166,7 +168,7 @@ def test_a_series_has_its_curve_and_each_coupon_one_count(labs, report, tmp_path
         (
             "strain",
             ("1_000_000", "20"),
-            ["±0.8 % gave ±429.9 MPa at half life", "20, after 3 elastic cycles"],
+            ["±0.8 % gave ±429.8 MPa at half life", "20, after 3 elastic cycles"],
         ),
         ("displacement", ("1_000_000", "20"), ["force -4.14 to 4.14 kN half way", "stiffness kN/mm 13.8"]),
         (

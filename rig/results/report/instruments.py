@@ -137,7 +137,7 @@ def uncertainty_section(
         slope = max((group.paris.m for group in groups if group.paris), default=math.nan)
         section.tables = [_of_rates(record, curve, own, slope)]
         section.notes.append(
-            "One rate holds the scatter of its two readings. At a stated ΔK, it also carries m times the uncertainty of ΔK."
+            "A rate holds the scatter of its readings. At a stated ΔK, it also holds m times the uncertainty of ΔK."
         )
     section.notes.append(
         "These are expanded uncertainties (k = 2, about 95 %), from the instruments, added in squares. "
