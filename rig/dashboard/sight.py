@@ -84,7 +84,7 @@ class Sight:
         state, details = self["state"], [self["reason"]]
         if self["uncertain"] and self["uncertain"]["text"] not in self["reason"]:
             details.append(f"uncertain: {self['uncertain']['text']}")
-        if self["outcome"] and (self.ended or self["outcome"] == "failed"):
+        if self["outcome"] == "failed" or (self.ended and self["outcome"] == "invalid"):
             details.append(f"outcome: {outcome_text(self.snapshot)}, at cycle {self['outcome_cycle']:,}")
         if self.ended:
             details.append(f"verdict: {verdict or 'being worked out'}")

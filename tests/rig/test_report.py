@@ -168,7 +168,7 @@ def test_a_series_has_its_curve_and_each_coupon_one_count(labs, report, tmp_path
         (
             "strain",
             ("1_000_000", "20"),
-            ["±0.8 % gave ±429.8 MPa at half life", "20, after 3 elastic cycles"],
+            ["±0.8 % gave ±429.8 MPa half way", "20, after 3 elastic cycles"],
         ),
         ("displacement", ("1_000_000", "20"), ["force -4.14 to 4.14 kN half way", "stiffness kN/mm 13.8"]),
         (

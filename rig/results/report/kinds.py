@@ -64,11 +64,10 @@ def strain_section(record: Record, cycles: Cycles) -> Section:
     if modulus := measured_modulus(record):
         section.pairs.append(("modulus, measured", f"{modulus / 1000:.4g} GPa"))
     if loop:
-        section.result = (
-            f"±{100 * loop.strain_amplitude:.3g} % gave ±{loop.stress_amplitude:.4g} MPa at half life"
-        )
+        when = "at half life" if record.summary().get("outcome") == "failed" else "half way"
+        section.result = f"±{100 * loop.strain_amplitude:.3g} % gave ±{loop.stress_amplitude:.4g} MPa {when}"
         section.pairs += [
-            ("strain amplitude at half life", f"{100 * loop.strain_amplitude:.3f} %"),
+            (f"strain amplitude {when}", f"{100 * loop.strain_amplitude:.3f} %"),
             (
                 "stress amplitude, mean stress",
                 f"{loop.stress_amplitude:.4g} MPa, {loop.mean_stress:z.1f} MPa",

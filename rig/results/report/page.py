@@ -43,6 +43,7 @@ def write_report(paths: list[Path], output: Path, details: Details, choices: Cho
             "" if value is None else _number(units.value(value, unit) if unit else value, form)
         ),
         "u": units.text,
+        "sentence": lambda text: text if text.endswith((".", "?")) else f"{text}.",
         "when": lambda text: text[:19].replace("T", " "),
         "picture": lambda figure: plots.embedded(figure, units),
         "css": lambda text: "".join(f"\\{ord(letter):06x}" for letter in text),

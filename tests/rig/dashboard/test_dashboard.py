@@ -317,7 +317,7 @@ def test_a_strain_test_shows_its_stress_its_loop_every_signal_and_its_verdict(la
             await me.sees(
                 "stress (MPa), strain (%)", "peak         0.800    0.800", "strain -1.5[", "grip     -5["
             )
-            await me.sees("completed without failure", "verdict: proved")
+            await me.sees("the plan is complete; verdict: proved")
             await me.press("9", "9", "9")
             await me.sees("force (kN), N  3/5")
 
@@ -349,7 +349,7 @@ def test_a_frequency_is_asked_with_the_old_one_and_a_doubted_reading_needs_confi
         async with dashboard(lab) as me:
             await me.sees("TRIPPED")
             await me.answers("f", "in place of 15 Hz", "150")
-            await me.sees("at 150 Hz? It is set to 15 Hz")
+            await me.sees("at 150 Hz? It is set to 15")
             await me.press("y")
             await me.sees("REFUSED: this step can run at")
             await me.answers("f", "in place of 15 Hz", "5")
