@@ -48,6 +48,7 @@ class Player:
         self._permitted = self._interlocked = self._abandoned = False
         self._protection: Protection | None = None
         held, values = self._read_once()
+        device.observe_signals(values, device.frame_running)  # or its first status would show no load
         self._begin(held, 0.0)
         levels = []
         for level, slot, mode in zip(held, identity.controlled, identity.modes, strict=True):

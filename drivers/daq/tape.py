@@ -13,6 +13,9 @@ from drivers.native.device import Ramp
 _GLIDE_SECONDS = 0.3  # the time constant with which a resting command goes on to its target
 #: After a quick segment a loop's integrator is wound up, and would carry the load this share of the range too far.
 _WOUND_UP, _QUICK_SECONDS = 0.015, 0.1
+#: A straight segment ends at full speed. The load runs on by about this share of the way that it lagged.
+#: Slow cycles do not show the delay, and no hydraulic loop has much less than this, in s.
+_RUNS_ON, _LEAST_DELAY = 0.4, 0.007
 
 
 @dataclass(slots=True)
@@ -50,8 +53,8 @@ class Tape:
         self.moves: deque[Move] = deque()
         self._unwritten: deque[Move] = deque()
         self._senses = self._still = (0,) * len(level)
-        #: The last move's ranges and duration, if it was quick and compensated.
-        self._quick: tuple[Levels, float] | None = None
+        #: The last move's ranges and duration, and whether it was straight, if the load may run on after it.
+        self._quick: tuple[Levels, float, bool] | None = None
         #: The part of a sample that rounding has left over, so that errors of time do not add up.
         self._owed = 0.0
 
@@ -70,9 +73,9 @@ class Tape:
         self.clock += samples / self.rate
         self._senses = tuple((to > was) - (to < was) for to, was in zip(target, self.target, strict=True))
         ranges = tuple(to - was for to, was in zip(target, self.target, strict=True))
-        self._quick = (
-            (ranges, seconds) if command not in (None, target) and seconds < _QUICK_SECONDS else None
-        )
+        straight = bool(flags & Flag.LINEAR)
+        runs_on = command not in (None, target) and (straight or seconds < _QUICK_SECONDS)
+        self._quick = (ranges, seconds, straight) if runs_on else None
         self.target = target
         return self._lay(samples, self.command, command or target, self._senses, flags, index, ramp)
 
@@ -85,11 +88,14 @@ class Tape:
         self.clock += timed * samples / self.rate
         left = math.exp(-samples / self.rate / _GLIDE_SECONDS)
         origin, command = [], []
-        ranges, seconds = self._quick or (self._still, math.inf)
+        ranges, seconds, straight = self._quick or (self._still, math.inf, False)
         # Never back to where the load has already been, or the rest would add a reversal.
         shy = min(_WOUND_UP, (math.pi * delay / seconds) ** 2 / 12)
+        if straight:
+            shy = min(2 * _WOUND_UP, _RUNS_ON * max(delay, _LEAST_DELAY) / seconds)
         for at, target, sense, way in zip(self.command, self.target, self._senses, ranges, strict=True):
-            start = at if (target - at) * sense > 1e-6 * abs(target) else target - shy * way
+            short = (target - at) * sense > max(1e-6 * abs(target), straight * shy * abs(way))
+            start = at if short else target - shy * way
             origin.append(start)
             command.append(target + (start - target) * left)
         self._quick = None

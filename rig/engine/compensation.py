@@ -195,7 +195,11 @@ class Compensator:
         if 1.03 * known.proven < batch.shortest <= 1.001e-6 * rows["planned"].min():
             known.points += len(rows)  # the plan itself is this slow, and its batches must grow too
         usable = read & (rows["marks"] & Mark.RAW == 0)
-        if usable.any() and self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
+        if not usable.any() or self._has_changed(
+            known, batch, errors[:, usable], batch.levels[:, own][:, usable]
+        ):
+            return None
+        if self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
             self._fit(known, batch, rows, errors, usable)
         return None
 
@@ -355,9 +359,7 @@ class Compensator:
 
     def _disagreement(self, errors: Floats, levels: Floats, seconds: float) -> int | None:
         """In slow cycles: None if all agree, -1 if one does not and slower cycles are to tell, else its actuator."""
-        # A wrong scale is in proportion to the level. A valve's overlap is not.
-        slopes = (errors * levels).sum(axis=1) / ((levels * levels).sum(axis=1) + 1e-12)
-        worst = np.abs(slopes) * np.abs(levels).max(axis=1)
+        worst = _in_proportion(errors, levels)
         if worst.max() <= _AT_REST * self._budget:
             self._doubted = 0
             return None
@@ -366,20 +368,23 @@ class Compensator:
         self._first = resting
         return int(worst.argmax()) if self._doubted > 2 else -1
 
+    def _has_changed(self, known: _Speed, batch: Batch, errors: Floats, levels: Floats) -> bool:
+        """Only slow cycles can tell a changed frame from a wrong scale, so after a surprise the test starts slowly."""
+        settled = abs(batch.shortest / known.proven - 1) < 0.03 and known.points >= _FEW
+        sudden = _rms(errors) > max((_DRIFT if settled else _SURPRISE) * self._budget, 4 * known.error)
+        scaled = _in_proportion(errors, levels).max() > max(_SURPRISE * self._budget, 6 * known.error)
+        if batch.shortest >= self._slow or not (sudden or scaled):
+            return False
+        if abs(batch.shortest - self._surprised_at) < 0.3 * batch.shortest:  # twice, so the speed is at fault
+            self._floor = min(1.2 * max(batch.shortest, self._surprised_at), self._slow)
+        self._surprised_at = batch.shortest
+        self.start_slowly(tuple(self._levels[:, -1] * self._full))
+        return True
+
     def _judge(self, known: _Speed, batch: Batch, errors: Floats, ranges: Floats, seconds: Floats) -> bool:
         """Whether to learn from these errors. If they are near the budget, later points are slowed."""
-        rms = float(np.sqrt((errors * errors).mean(axis=1)).max())
-        same_speed = abs(batch.shortest / known.proven - 1) < 0.03
+        rms, same_speed = _rms(errors), abs(batch.shortest / known.proven - 1) < 0.03
         settled = same_speed and known.points >= _FEW
-        if batch.shortest < self._slow and rms > max(
-            (_DRIFT if settled else _SURPRISE) * self._budget, 4 * known.error
-        ):
-            # Only slow cycles can tell a changed frame from a wrong scale. If it happens twice, the speed is at fault.
-            if abs(batch.shortest - self._surprised_at) < 0.3 * batch.shortest:
-                self._floor = min(1.2 * max(batch.shortest, self._surprised_at), self._slow)
-            self._surprised_at = batch.shortest
-            self.start_slowly(tuple(self._levels[:, -1] * self._full))
-            return False
         known.tried = np.maximum(known.tried, (np.abs(ranges) / seconds).max(axis=1))
         if batch.shortest > known.proven and not same_speed and batch.shortest > known.barrier * 1.03:
             return True  # a few points that were slowed say nothing of the speed that is proven
@@ -432,3 +437,14 @@ class Compensator:
             drift > _DRIFT * self._budget
         ):  # a softer specimen, or a load cell that drifts: only slow cycles can tell
             self.start_slowly(tuple(self._levels[:, -1] * self._full))
+
+
+def _rms(errors: Floats) -> float:
+    """Of the worst actuator."""
+    return float(np.sqrt((errors * errors).mean(axis=1)).max())
+
+
+def _in_proportion(errors: Floats, levels: Floats) -> Floats:
+    """For each actuator, the error at its largest level that a wrong scale would explain. A valve's overlap has none."""
+    slopes = (errors * levels).sum(axis=1) / ((levels * levels).sum(axis=1) + 1e-12)
+    return np.asarray(np.abs(slopes) * np.abs(levels).max(axis=1))

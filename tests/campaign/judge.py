@@ -128,7 +128,7 @@ class Path:
             self._ordinary, self._valley = max(peak, valley), None
             self._add(peak, valley, **more)
             for insert in step.get("insert", ()):
-                if made % insert["every"]["cycles"] == 0 and made < count:
+                if made % insert["every"]["cycles"] == 0:
                     self._step(insert)
 
 

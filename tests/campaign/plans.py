@@ -254,7 +254,7 @@ class Author:
         if not self._stream or random.random() > (0.12 if self._mode == "force" else 0.4):
             return False
         if self._mode != "force":
-            plan.growth = 4.0 if self._mode == "strain" else 3500.0
+            plan.growth = 10.0 if self._mode == "strain" else 7000.0
             keys = {
                 "peak": self._load(1),
                 "valley": self._load(0 if self._tension else -1),

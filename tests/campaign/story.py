@@ -86,13 +86,13 @@ class Story:
     def __init__(self, seed, folder):
         self._seed, self._folder, self.world = seed, folder, World()
         self._random = random = random_module.Random(seed)
-        self.route = random.choice(["native"] * 6 + ["nidaq"] * 3 + ["instron"])
-        self.hydraulics = self._frame() if self.route != "instron" and random.random() < 0.3 else None
+        self.route = random.choice(["native"] * 10 + ["nidaq"] * 4 + ["instron"])
+        self.hydraulics = self._frame() if self.route != "instron" and random.random() < 0.25 else None
         self._pace = (
             random.choice([1.0, 1.0, float("inf")]) if self.route == "native" and not self.hydraulics else 1.0
         )
         top = 4 if self.route == "instron" else random.choice([10, 20, 30])
-        size = 20 if self.route == "instron" else 60 if self._pace == 1 else 200
+        size = 12 if self.route == "instron" else 40 if self._pace == 1 else 120
         self.plan = Author(random, self.route != "instron", top, size).plan(
             1 if self.route == "instron" else 3, bool(self.hydraulics)
         )
@@ -147,7 +147,7 @@ class Story:
                 random.choice(_MISHAPS + ["kill_bridge", "stall_bridge"] * 2 * (self.route == "nidaq"))
             )
         elif choice < 0.7 and self.plan.source == "cod":
-            self.faults.append(random.choice(_GAUGE_FAULTS).format(random.randint(40, 2 * size)))
+            self.faults.append(random.choice(_GAUGE_FAULTS).format(random.randint(size // 2, 2 * size)))
         elif choice < 0.55 and self.plan.kind == "strain" and self.route != "instron":
             self.faults.append(
                 random.choice(["extensometer-slip@{}=0.004", "extensometer-off@{}"]).format(
