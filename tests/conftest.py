@@ -62,3 +62,17 @@ def lab(labs):
 def cases():
     """Made-up values in the layouts of real files from test machines and labs."""
     return ROOT / "tests" / "cases"
+
+
+@pytest.fixture
+def scenes():
+    """Makes stations on virtual time, one after the other."""
+    from scenes import Scene
+
+    with ExitStack() as stack:
+
+        def make(*arguments, **options):
+            stack.close()
+            return stack.enter_context(Scene(*arguments, **options))
+
+        yield make

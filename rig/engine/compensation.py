@@ -445,6 +445,6 @@ def _rms(errors: Floats) -> float:
 
 
 def _in_proportion(errors: Floats, levels: Floats) -> Floats:
-    """For each actuator, the error at its largest level that a wrong scale would explain. A valve's overlap has none."""
+    """Of each actuator, the error at its largest level that a wrong scale explains. A valve's overlap has none."""
     slopes = (errors * levels).sum(axis=1) / ((levels * levels).sum(axis=1) + 1e-12)
     return np.asarray(np.abs(slopes) * np.abs(levels).max(axis=1))

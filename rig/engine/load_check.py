@@ -125,6 +125,8 @@ class PlanLoadCheck(LoadCheck):
         )  # the lowest and the highest level of the present step
         self._last, self._last_was_large = np.array(state["last"], float), bool(state["large"])
         self._crack: float = state["crack"] or programme.plan.specimen.crack or math.nan
+        #: Kept apart, as points that were planned for the old length may still be on their way.
+        self._confirmed = math.nan
         self._last_range = programme.zero  # of the last block
         #: For each octave of duration and each actuator: the shortfall seen, as a share of the ranges beside it.
         self._shortfalls = np.zeros((_OCTAVES, programme.channels))
@@ -189,12 +191,14 @@ class PlanLoadCheck(LoadCheck):
 
     def confirm_crack(self, length: float) -> None:
         """A person has said that this is the crack's length."""
-        self._crack = length
+        self._crack = self._confirmed = length
 
     def _bounds(self, stage: Stage, block: Block) -> Bounds:
         visit = block.cursor.visits[-1]
         bounds = stage.step.bounds(stage, visit, block.crack)
         assert bounds is not None
+        if block.crack == self._confirmed:
+            self._crack, self._confirmed = block.crack, math.nan
         if stage.follows_k and block.crack != self._crack:
             before = stage.step.bounds(stage, visit, self._crack)
             assert before is not None

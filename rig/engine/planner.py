@@ -25,6 +25,7 @@ from rig.plan.step import Request, Targets
 from spectra.sequence import Floats
 
 LONGEST = 8192  # points
+_BY_HAND = 256  # points, under K control with no gauge: a reading that is typed in must take effect soon
 _GROWTH_MM = 0.25  # in one stretch, so that compensation and the look-ahead keep up
 _K_GROWTH_MM = 0.015  # the same under K control, where K moves by up to 0.15 % in 0.01 mm
 _FEWEST_SLOW_CYCLES = 20  # between two measuring cycles
@@ -112,6 +113,8 @@ class Planner:
             return Gate.READINGS
         budget, spacing = self._budget(cursor)
         most = LONGEST if budget == math.inf else min(LONGEST, int(1.5 * budget / self._per_point) + 64)
+        if self._sampling == Sampling.NONE and self._sequencer.stage(cursor).follows_k:
+            most = _BY_HAND
         if self._sequencer.awaited_drop(cursor) and self._sequencer.stage(cursor).wave:
             most = min(most, max(2, int(_LIFE_SHARE * cursor.point)))
         setup = self._setup

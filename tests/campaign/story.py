@@ -180,7 +180,8 @@ class Story:
         if self.route == "nidaq":
             self.lab.daq.latency = self._random.choice([0, 0.003, 0.02])
         self._station = load_station(self.lab.station)
-        self.world.run(self._operate)
+        with closing(self.world):
+            self.world.run(self._operate)
         if self._record.exists():
             self._conclude()
 
@@ -525,7 +526,7 @@ class Story:
 
 
 @contextmanager
-def _own_computer(seed, keep):
+def own_computer(seed, keep):
     """A state folder of its own, and no randomness but the seed's. Memory stands in for the disk, if it can."""
     with (
         tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as name,
@@ -542,7 +543,7 @@ def _own_computer(seed, keep):
 
 def play(seed, keep=None):
     """`keep` is a folder for the seed's files."""
-    with _own_computer(seed, keep) as folder:
+    with own_computer(seed, keep) as folder:
         story = Story(seed, folder)
         try:
             story.tell()

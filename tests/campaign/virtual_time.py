@@ -28,23 +28,23 @@ class World:
     def run(self, job):
         """Until `job` returns. An error in any thread of it is raised here."""
         done, switches = Process(self).start(job, "main"), 0
-        try:
-            while not done.done():
-                if (switches := switches + 1) > _MOST_SWITCHES:
-                    raise StuckError(f"nothing ends, after {self.now:.0f} s")
-                thread, due = None, math.inf
-                for candidate, (process, until, ready) in self._waiting.items():
-                    at = self.now if process.dead or (ready and ready()) else until
-                    if (at := at if process.dead else max(at, process.frozen_until)) < due:
-                        thread, due = candidate, at
-                self.now = max(self.now, due)
-                del self._waiting[thread]
-                thread.switch()
-            return done.result()
-        finally:
-            for thread, (process, _, _) in list(self._waiting.items()):
-                process.dead = True
-                thread.switch()
+        while not done.done():
+            if (switches := switches + 1) > _MOST_SWITCHES:
+                raise StuckError(f"nothing ends, after {self.now:.0f} s")
+            thread, due = None, math.inf
+            for candidate, (process, until, ready) in self._waiting.items():
+                at = self.now if process.dead or (ready and ready()) else until
+                if (at := at if process.dead else max(at, process.frozen_until)) < due:
+                    thread, due = candidate, at
+            self.now = max(self.now, due)
+            del self._waiting[thread]
+            thread.switch()
+        return done.result()
+
+    def close(self):
+        for thread, (process, _, _) in list(self._waiting.items()):
+            process.dead = True
+            thread.switch()
 
     def add(self, thread, process):
         thread.parent, self._waiting[thread] = self._hub, (process, self.now, None)
