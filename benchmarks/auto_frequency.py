@@ -9,11 +9,12 @@ import numpy as np
 from bench import rig, simulator
 
 from rig.record.reader import Record
-from sim.frames.hydraulic import load_frame
+from sim.frames.hydraulic import HydraulicLoop, load_frame
 from spectra.felix import felix
 from spectra.twist import twist
 
 POINTS, BUDGET = 15_000, 1.0  # per cent
+RATE = 5000  # samples a second
 PLAN = f"""
 [specimen]
 id = "BENCH"
@@ -22,40 +23,54 @@ type = "plain"
 force = ["-20 kN", "40 kN"]
 [control]
 error_budget = "{BUDGET} %"
-compensation = {{compensation}}
 [[step]]
 type = "spectrum"
-file = "../loads.txt"
+file = "loads.txt"
 scale = "1 kN"
-frequency = "{{frequency}}"
+frequency = "auto"
 """
 
 
-def run(folder: Path, frequency: str, compensation: bool = True) -> tuple[float, float]:
+def run_auto(folder: Path) -> tuple[float, float]:
     """The seconds from the first point to the last, and the worst error in per cent of the range."""
-    own = Path(tempfile.mkdtemp(dir=folder))
-    plan, station, ledger = own / "plan.toml", own / "station.toml", own / "ledger.csv"
-    plan.write_text(PLAN.format(frequency=frequency, compensation=str(compensation).lower()))
+    plan, station, ledger = folder / "plan.toml", folder / "station.toml", folder / "ledger.csv"
+    plan.write_text(PLAN)
     with simulator(plan, station, "--frame", "starved", "--speed", "max", "--ledger", ledger):
-        if compensation:
-            rig("commission", station, "--plan", plan, "--yes")
-        else:  # so that no frequency is refused before it has been tried
-            station.write_text(station.read_text().replace("force_rate", "# force_rate"))
-        rig("run", plan, "--station", station, "--record", own / "test.db", "--yes")
-    targets = np.concatenate([piece.rows["target"][:, 0] for piece in Record(own / "test.db").points()])
+        rig("commission", station, "--plan", plan, "--yes")
+        rig("run", plan, "--station", station, "--record", folder / "test.db", "--yes")
+    targets = np.concatenate([piece.rows["target"][:, 0] for piece in Record(folder / "test.db").points()])
     with ledger.open() as file:
-        times, forces = np.array(
-            [(row["time_s"], row["force_kN"]) for row in csv.DictReader(file) if row["index"]], float
-        ).T
-    return times[-1] - times[0], 100 * np.abs(forces[: len(targets)] - targets).max() / np.ptp(targets)
+        rows = [(row["time_s"], row["force_kN"]) for row in csv.DictReader(file) if row["index"]]
+    times, forces = np.array(rows[-len(targets) :], float).T  # those before them are commissioning's
+    return times[-1] - times[0], 100 * np.abs(forces - targets).max() / np.ptp(targets)
 
 
-def best_fixed(folder: Path, fastest: float) -> tuple[float, float]:
-    """The highest frequency that keeps the budget, in steps of 3 %, and its seconds."""
-    frequency = 1.15 * fastest
-    while (found := run(folder, f"{frequency:.3f} Hz", compensation=False))[1] > BUDGET:
-        frequency *= 0.97
-    return frequency, found[0]
+def keeps_budget(loads: np.ndarray, frequency: float) -> bool:
+    """On the model itself, with a compensation that no test has: it may rehearse each point five times."""
+    samples, commands = round(RATE / 2 / frequency), loads.copy()
+    flank, senses = (
+        (1 - np.cos(np.linspace(0, np.pi, samples + 1)[1:])) / 2,
+        np.sign(np.diff(loads, prepend=0)),
+    )
+    for _ in range(6):
+        ends = np.concatenate([[0], commands, commands[-1:]])
+        wave = (ends[:-1, None] + np.diff(ends)[:, None] * flank).ravel()
+        forces = HydraulicLoop(load_frame("starved")).follow(wave, 1 / RATE)
+        around = forces[samples * 2 // 3 :][: samples * len(loads)].reshape(-1, samples)
+        errors = (around * senses[:, None]).max(axis=1) * senses - loads
+        if np.abs(errors).max() <= BUDGET / 100 * np.ptp(loads):
+            return True
+        commands -= np.clip(errors, -0.03 * np.ptp(loads), 0.03 * np.ptp(loads))
+    return False
+
+
+def best_fixed(loads: np.ndarray) -> float:
+    """The highest frequency that keeps the budget, within 2 %."""
+    low, high = 3.0, 40.0
+    while high > 1.02 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if keeps_budget(loads, middle) else (low, middle)
+    return low
 
 
 def main() -> None:
@@ -69,9 +84,12 @@ def main() -> None:
             np.savetxt(Path(folder, "loads.txt"), loads, "%.4f")
             ranges = np.abs(np.diff(loads))
             limit = math.pi / 2 * ranges.sum() / rate
-            auto, error = run(Path(folder), "auto")
-            print(f"{name}: the valve's limit {limit:.0f} s; auto {auto:.0f} s, with a worst error of {error:.2f} %")
-            frequency, fixed = best_fixed(Path(folder), rate / math.pi / ranges.max())
+            auto, error = run_auto(Path(folder))
+            print(
+                f"{name}: the valve's limit {limit:.0f} s; auto {auto:.0f} s, with a worst error of {error:.2f} %"
+            )
+        frequency = best_fixed(loads)
+        fixed = POINTS / 2 / frequency
         print(f"  the best fixed frequency, {frequency:.1f} Hz: {fixed:.0f} s")
         print(f"  auto over the limit: {auto / limit:.2f}; auto over the fixed frequency: {auto / fixed:.2f}")
 

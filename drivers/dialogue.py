@@ -53,16 +53,19 @@ class Dialogue:
         self._owed = 0
         return answer
 
-    def ask_block(self, query: str) -> bytes:
-        """An IEEE 488.2 block (#, a digit, that many digits of length, the bytes), which may hold any byte."""
+    def ask_block(self, query: str, size: int = 0) -> bytes:
+        """An IEEE 488.2 block (#, a digit, that many digits of length, the bytes), which may hold any byte.
+
+        A block that begins with #0 gives no length. It ends at the first end of line after `size` bytes.
+        """
         deadline, heard = self._put(query, in_lines=False), self._heard
         while True:
-            head = re.match(rb"#([1-9])(\d*)", heard)
+            head = re.match(rb"#(\d)(\d*)", heard)
             if head and len(head[2]) >= int(head[1]):
                 start = 2 + int(head[1])
-                stop = start + int(heard[2:start])
+                stop = start + int(heard[2:start] or size)
                 if (end := heard.find(self._reply_end, stop)) >= 0:
-                    block = bytes(heard[start:stop])
+                    block = bytes(heard[start : stop if size or start > 2 else end])
                     del heard[: end + len(self._reply_end)]
                     self._owed = 0
                     return block
@@ -135,6 +138,8 @@ class Dialogue:
             self._heard[:] = b"?"  # still a line that has begun, and one that is no number
         data = self._link.read(left) if left > 0 else b""
         self._heard += data
+        if data and self._link.ended and not self._heard.endswith(self._reply_end):
+            self._heard += self._reply_end
         return bool(data)
 
     def _silence(self, query: str) -> LinkError:

@@ -40,6 +40,8 @@ class Link(ABC):
     byte_seconds = 0.0
     #: False on a bus such as GPIB, where an instrument speaks only when asked, and a read with no query is an error.
     streams = True
+    #: The last read has ended a message with the bus's own signal, as EOI is on GPIB. No end of line need come.
+    ended = False
     #: The time that deadlines on this link go by.
     clock = REAL_TIME
 
@@ -184,13 +186,16 @@ class _VisaLink(Link):
                 return b""
         else:
             port.timeout = 4 if self._kind == "SOCKET" else max(1000 * seconds, 1)
+        self.ended = False
         try:
             with port.ignore_warning(StatusCode.success_max_count_read):
-                return bytes(port.visalib.read(port.session, count)[0])
+                data, status = port.visalib.read(port.session, count)
         except VisaIOError as error:
             if error.error_code == StatusCode.error_timeout:
                 return b""
             raise
+        self.ended = not self.streams and status == StatusCode.success
+        return bytes(data)
 
 
 def open_link(address: str, line: Serial | None = None, end: bytes = b"\n") -> Link:

@@ -56,6 +56,6 @@ class Options(BaseModel):
 
 def pace_of(speed: float | str, address: str) -> float:
     """A real instrument keeps real time, and a driver that thought otherwise would starve or flood it."""
-    if speed != 1 and not re.search(r"(//|::)(127\.0\.0\.1|localhost):", address):
+    if speed != 1 and not re.search(r"(//|::)(127\.0\.0\.1|localhost)[:,]", address):
         raise InstrumentError("option 'speed' is only for an emulator on this computer")
     return math.inf if speed == "max" else float(speed)

@@ -19,7 +19,9 @@ _CHANNELS = {
     "do": tuple(f"port{port}/line{line}" for port in range(3) for line in range(8)),
 }
 _CHANNELS["di"] = _CHANNELS["do"]
-_TIMEBASE, _STEP_VOLTS, _RAIL_VOLTS = 100e6, 20 / 65536, 10.5
+#: A differential input, and the input that is then its negative side.
+_PAIRS = {f"ai{n}": f"ai{n + 8}" for n in (*range(8), *range(16, 24))}
+TIMEBASE, _STEP_VOLTS, _RAIL_VOLTS = 100e6, 20 / 65536, 10.5
 _IDLE_RATE = 1000.0
 _FEWEST_SAMPLES = 8  # from one reversal to the next
 _LONGEST_STALL, _WRITER_GONE = 0.1, 1.0  # s
@@ -31,11 +33,36 @@ class DaqError(Exception):
         self.code = code
 
 
+@dataclass(frozen=True)
+class Model:
+    """What differs between NI's devices."""
+
+    name: str = "X Series"
+    longest_watchdog: float = 34.0  # s; 0 if it has none
+    watchdog_first: bool = False  # it cannot be started while another task is
+    starts_with_inputs: bool = True  # the inputs' start trigger can be routed to the output
+    fixed_ports: bool = False  # port 0 has only inputs, and port 1 only outputs
+    input_timebase: float = TIMEBASE  # Hz
+
+
+MODELS = {
+    model.name: model
+    for model in (
+        Model(),
+        Model("cDAQ-9185", longest_watchdog=107.0, watchdog_first=True),
+        Model("cDAQ-9174 with 9239", longest_watchdog=0.0, input_timebase=12.8e6),
+        Model("USB-6001", longest_watchdog=0.0, starts_with_inputs=False),
+        Model("USB-6212", longest_watchdog=0.0, fixed_ports=True),
+    )
+}
+
+
 @dataclass
 class Task:
     name: str
     kind: str = ""  # ai, ao, di, do or watchdog
     channels: list[str] = field(default_factory=list)
+    differential: set[str] = field(default_factory=set)  # those of its channels
     rate: float = 0.0  # none on demand
     size: int = 0  # of its buffer
     regenerate: bool = True  # NI's default
@@ -68,7 +95,7 @@ class Daq:
         self._servo, self._pace, self._clock, self._inputs = servo, pace, clock, inputs
         self._command_scales = np.array(per_output_volt)[:, None]
         self._input_scales = np.array(per_input_volt)[:, None]
-        self.tasks: dict[str, Task] = {}
+        self.model, self.tasks = Model(), dict[str, Task]()
         self.volts, self.lines = np.zeros(len(OUTPUTS)), {PERMIT: False}
         #: Seconds from a sample's time until a read can have it, as on USB.
         self.latency, self._input_stalled = 0.0, False
@@ -85,17 +112,30 @@ class Daq:
             raise DaqError(-200088, "Task specified is invalid or does not exist.")
         return self.tasks[name]
 
-    def add_channel(self, task: Task, kind: str, physical: str) -> None:
+    def add_channel(self, task: Task, kind: str, physical: str, single_ended: bool = False) -> None:
         device, _, name = physical.strip("/").partition("/")
         if device != DEVICE:
             raise DaqError(-200220, f"Device identifier is invalid. Device Specified: {device}")
         if name not in _CHANNELS[kind]:
             raise DaqError(-200170, f"Physical channel specified does not exist on this device: {name}")
+        if self.model.fixed_ports and (kind, name[:5]) in (("do", "port0"), ("di", "port1")):
+            raise DaqError(-200012, f"The line cannot be used in that direction: {name}")
         task.kind = kind
         task.channels.append(name)
+        if name in _PAIRS and not single_ended:  # NI's default
+            task.differential.add(name)
+
+    def set_watchdog(self, task: Task, seconds: float) -> None:
+        task.kind, task.timeout = "watchdog", seconds
+        if not self.model.longest_watchdog:
+            raise DaqError(-200662, "Selected device does not support a watchdog timer.")
+        if seconds > self.model.longest_watchdog:
+            raise DaqError(
+                -200668, f"The time-out is out of range. Maximum Value: {self.model.longest_watchdog}"
+            )
 
     def set_clock(self, task: Task, rate: float, samples: int) -> None:
-        task.rate = _TIMEBASE / round(_TIMEBASE / rate)  # the clock is a whole division of the timebase
+        task.rate = TIMEBASE / round(TIMEBASE / rate)  # the clock is a whole division of the timebase
         if task.kind == "ai":
             task.size = samples
 
@@ -103,6 +143,12 @@ class Daq:
         self._reserve(task)
         if task.kind == "ao" and not task.put:
             raise DaqError(-200462, "Generation cannot be started, because the output buffer is empty.")
+        if (
+            task.kind == "watchdog"
+            and self.model.watchdog_first
+            and any(t.started for t in self.tasks.values())
+        ):
+            raise DaqError(-201477, "The watchdog task cannot be reserved while other tasks are.")
         task.started, self._fed = True, self._clock.now()
         self._input_stalled &= task.kind != "ai"
         if task.kind == "ai" and (output := self._running("ao")):
@@ -257,6 +303,8 @@ class Daq:
         signals = {name: values[slot] for name, slot in self._inputs.items()} | dict(
             zip(READBACKS, volts, strict=True)
         )
+        for name in task.differential & signals.keys():
+            signals[name] = signals[name] - signals.get(_PAIRS[name], 0.0)
         rows = np.array([signals.get(name, volts[0] * math.nan) for name in task.channels])
         return np.asarray(np.clip(np.nan_to_num(rows, nan=_RAIL_VOLTS), -_RAIL_VOLTS, _RAIL_VOLTS))
 

@@ -98,6 +98,8 @@ def wire_up(
         "trigger": daq.TRIGGER,
     }
     options["rate"] = f"{min(max(math.ceil(_SAMPLES_A_CYCLE * top_frequency), 640), 50_000)} Hz"
+    if len(inputs) > 8:
+        options["terminal"] = "rse"
     if pace != 1:
         options["speed"] = "max" if pace == math.inf else pace
     capacity = [f"{10 * force:g} kN" for force in per_volt[1 : 1 + count]]

@@ -13,6 +13,7 @@ import numpy as np
 from drivers.clock import REAL_TIME, Clock
 from drivers.native.port import Port
 from drivers.signals import COD_SLOT
+from sim.bus import BusLines
 from sim.faults import Faults
 from sim.lines import Lines
 from sim.load_frame import STROKE_MM, LoadFrame
@@ -37,14 +38,17 @@ class InstronRig:
         pace: float,
         port: Port | None = None,
         clock: Clock = REAL_TIME,
+        gpib: bool = False,
     ) -> None:
+        """On `gpib` a reply has no end of line: the bus's own signal ends it."""
         if len(frame.actuators) > 1 or [signal.name for signal in frame.design.further] not in (
             [],
             ["strain"],
         ):
             raise InputError("an Instron has one actuator, and no signal beyond force, position and strain")
         self._frame, self._servo, self._pace, self._clock = frame, Servo(frame, faults), pace, clock
-        self._lines, self._channel = Lines(rb"\r\n", port), _CHANNELS[frame.design.modes[0]]
+        self._lines = BusLines(rb"\r\n") if gpib else Lines(rb"\r\n", port)
+        self._reply_end, self._channel = "" if gpib else "\r\n", _CHANNELS[frame.design.modes[0]]
         cell = max(10, 10 * math.ceil(frame.design.force_range[0] / 8))
         # Position, load and strain. The third channel has a clip gauge of 10 mm, or an extensometer of 10 %.
         self._slots = {1: 2, 2: 1, 3: frame.strain_slot or COD_SLOT}
@@ -84,7 +88,9 @@ class InstronRig:
                 return
             for line in lines:
                 if (reply := self._obey(line, now)) is not None:
-                    self._lines.send(f"{reply:.7g}\r\n" if isinstance(reply, float) else f"{reply}\r\n")
+                    self._lines.send(
+                        (f"{reply:.7g}" if isinstance(reply, float) else str(reply)) + self._reply_end
+                    )
 
     def close(self) -> None:
         self._lines.close()

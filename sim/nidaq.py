@@ -23,6 +23,7 @@ from sim.servo import Servo
 _TASK_NAME, _PRODUCT_TYPE, _SERIAL_NUMBER, _CLOCK_RATE = 0x1276, 0x0631, 0x0632, 0x1344
 _REGENERATION, _GENERATED, _AVAILABLE, _OUTPUT_BUFFER = 0x1453, 0x192B, 0x1223, 0x186D
 _ALLOW_REGENERATION, _HIGH, _CLEAR_EXPIRATION = 10097, 10192, 1
+_TIMEBASE_RATE, _SINGLE_ENDED = 0x1303, (10083, 10078)
 Reply = dict[str, Any] | None
 
 
@@ -49,7 +50,7 @@ class _Calls:
 
     def GetDeviceAttributeString(self, request: Any) -> Reply:
         self._daq.add_channel(Task(""), "ao", f"{request.device_name}/ao0")
-        return {"value": self._attribute(request, {_PRODUCT_TYPE: "X Series (simulated)"})}
+        return {"value": self._attribute(request, {_PRODUCT_TYPE: f"{self._daq.model.name} (simulated)"})}
 
     def GetDeviceAttributeUInt32(self, request: Any) -> Reply:
         return {"value": self._attribute(request, {_SERIAL_NUMBER: self._serial})}
@@ -66,15 +67,15 @@ class _Calls:
     def CreateWatchdogTimerTaskEx(self, request: Any) -> Reply:
         reply = self.CreateTask(request)
         assert reply
-        task = self._daq.task(reply["task"]["name"])
-        task.kind, task.timeout = "watchdog", request.timeout
+        self._daq.set_watchdog(self._daq.task(reply["task"]["name"]), request.timeout)
         return reply
 
     def GetTaskAttributeString(self, request: Any) -> Reply:
         return {"value": self._attribute(request, {_TASK_NAME: self._task(request).name})}
 
     def CreateAIVoltageChan(self, request: Any) -> None:
-        self._daq.add_channel(self._task(request), "ai", request.physical_channel)
+        single_ended = request.terminal_config_raw in _SINGLE_ENDED
+        self._daq.add_channel(self._task(request), "ai", request.physical_channel, single_ended)
 
     def CreateAOVoltageChan(self, request: Any) -> None:
         self._daq.add_channel(self._task(request), "ao", request.physical_channel)
@@ -89,7 +90,10 @@ class _Calls:
         self._daq.set_clock(self._task(request), request.rate, request.samps_per_chan)
 
     def CfgDigEdgeStartTrig(self, request: Any) -> None:
-        if request.trigger_source != f"/{daq.DEVICE}/ai/StartTrigger":
+        if (
+            request.trigger_source != f"/{daq.DEVICE}/ai/StartTrigger"
+            or not self._daq.model.starts_with_inputs
+        ):
             raise DaqError(-89120, "Source terminal to be routed could not be found on the device.")
         self._task(request).triggered = True
 
@@ -102,7 +106,9 @@ class _Calls:
         self._daq.feed_watchdog(request.action_raw == _CLEAR_EXPIRATION)
 
     def GetTimingAttributeDouble(self, request: Any) -> Reply:
-        return {"value": self._attribute(request, {_CLOCK_RATE: self._task(request).rate})}
+        task = self._task(request)
+        timebase = self._daq.model.input_timebase if task.kind == "ai" else daq.TIMEBASE
+        return {"value": self._attribute(request, {_CLOCK_RATE: task.rate, _TIMEBASE_RATE: timebase})}
 
     def SetWriteAttributeInt32(self, request: Any) -> None:
         allowed = self._attribute(request, {_REGENERATION: request.value_raw == _ALLOW_REGENERATION})

@@ -28,6 +28,7 @@ _FAULTS = {
     "nidaq": {*_SAMPLED, *DAQ, "reboot"},
     "instron": {*_SAMPLED, "disconnect"},
     "pico": {*_SAMPLED, *WIRE, *CONTROLLER, *BOARD},
+    "instron-gpib": _SAMPLED,
 }
 
 
@@ -99,10 +100,10 @@ def _controller(
 ) -> Emulator:
     if emulate == "native":
         return NativeRig(frame, faults, pace, counter)
-    if emulate == "instron":
+    if emulate.startswith("instron"):
         from sim.instron import InstronRig
 
-        return InstronRig(frame, faults, pace)
+        return InstronRig(frame, faults, pace, gpib=emulate == "instron-gpib")
     if emulate == "pico":
         from sim.pico import PicoRig
 

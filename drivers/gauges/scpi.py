@@ -15,6 +15,7 @@ from drivers.registry import GaugeDriver, Wiring
 
 _LINE = Serial(9600, 8, "N", 2)
 _MAINS_HERTZ = 50  # the slower of the two
+_NPLC_STEPS = (0.02, 0.2, 1, 10, 100)  # the 34401A's. Newer meters have these too
 _READING_BYTES = 17
 _PATIENCE = 2.0  # s, beyond the time of the measurement
 
@@ -32,6 +33,11 @@ def reading_seconds(nplc: float, wiring: Wiring) -> float:
     return 2 * nplc / _MAINS_HERTZ + 11 * _READING_BYTES / (wiring.line or _LINE).baud
 
 
+def _rounded(nplc: float) -> float:
+    """A meter takes the next of its own steps up, without a word, and a reading then takes longer."""
+    return next((step for step in _NPLC_STEPS if step >= nplc), nplc)
+
+
 def set_up(meter: Dialogue, commands: list[str]) -> None:
     """A meter ignores a command that it does not know, and says so only when asked."""
     meter.tell("*CLS")
@@ -45,7 +51,7 @@ def _declare(wiring: Wiring) -> tuple[float, float]:
     settings = Settings.read(wiring.options)
     if settings.range and settings.function != "VOLT":
         raise InstrumentError("option 'range' is for volts; a resistance finds its own range")
-    delay = settings.samples * reading_seconds(settings.nplc, wiring)
+    delay = settings.samples * reading_seconds(_rounded(settings.nplc), wiring)
     return 1 / delay, delay
 
 
@@ -90,7 +96,7 @@ class Meter:
         commands = [
             f'FUNC "{function}"',
             f"{function}:RANG {settings.range:g}" if settings.range else f"{function}:RANG:AUTO ON",
-            f"{function}:NPLC {settings.nplc:g}",
+            f"{function}:NPLC {_rounded(settings.nplc):g}",
             f"SAMP:COUN {settings.samples}",
             "TRIG:SOUR IMM",
         ]
@@ -100,7 +106,7 @@ class Meter:
         meter, count = self._meter, self._settings.samples
         values: list[str] | list[float]
         if self._settings.binary:
-            block = meter.ask_block("READ?")
+            block = meter.ask_block("READ?", 8 * count)
             values = list(struct.unpack_from(f">{len(block) // 8}d", block))
         else:
             values = meter.ask("READ?").split(",")

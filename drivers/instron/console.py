@@ -22,6 +22,7 @@ POLL_SECONDS = 0.2
 FAR_QUARTERS = 2_000_000_000
 
 _TIMEOUT, _TRIES = 2.5, 10
+_STAND_DOWN_SECONDS = 1.0  # ISIS turns the watchdog off again this often, and does not say what turns it on
 _ABSOLUTE_RAMP, _PLAIN_RAMP, _SINE = 3, 0, 0
 _ARMED = (2, 7)  # the counter, without and with its global disarm inhibited
 _ACTUATOR_OFF = 1 << 3
@@ -61,6 +62,7 @@ class Console:
         #: Hears of each failure of the link, and of None when it works. True means: try again.
         self.patience: Callable[[LinkError | None], bool] = lambda _: False
         self._set: dict[str, float] = {}
+        self._stood_down = math.inf  # when; not before the first write
         try:
             # In N and m; ours are kN and mm.
             self.full_scale = {
@@ -195,12 +197,13 @@ class Console:
             self.wait(POLL_SECONDS)
         return False
 
-    def _write(self, command: str) -> None:
+    def _write(self, *commands: str) -> None:
         """Take control, stand its watchdog down, write, and hand back. A bare write trips the hydraulics."""
 
         def bracketed() -> None:
-            for line in ("P909,1", "C904,0", command, "P909,0"):
+            for line in ("P909,1", "C904,0", *commands, "P909,0"):
                 self._talk.tell(line)
+            self._stood_down = self.clock.now()
 
         self._persist(bracketed)
 
@@ -212,6 +215,8 @@ class Console:
                 self._talk.lose_step()
                 raise LinkError(str(error)) from None
 
+        if self.clock.now() - self._stood_down > _STAND_DOWN_SECONDS:
+            self._write()
         return self._persist(asked)
 
     def _persist(self, act: Callable[[], T]) -> T:

@@ -23,8 +23,21 @@ def _log(text: str) -> None:
     print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}", flush=True)
 
 
+def _raise_priority() -> None:
+    """By itself: in a virtual environment on Windows, the process that was started is only a launcher."""
+    if sys.platform == "win32":
+        import ctypes
+
+        this_process, high = ctypes.c_void_p(-1), 0x80
+        ctypes.windll.kernel32.SetPriorityClass(this_process, high)
+    else:
+        with suppress(PermissionError):  # it needs a right that most users lack
+            os.nice(-5)
+
+
 def main(address: str, options: str) -> int:
     wired, note = Connections.from_json(options), state_file(address, "bridge.json")
+    _raise_priority()
     with ExitStack() as stack:
         try:
             stack.callback(claim(f"bridge {address}").release)

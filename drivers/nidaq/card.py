@@ -4,12 +4,12 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import nidaqmx
 import numpy as np
-from nidaqmx.constants import AcquisitionType, Level, RegenerationMode
+from nidaqmx.constants import AcquisitionType, Level, RegenerationMode, TerminalConfiguration
 from nidaqmx.errors import DaqError, Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader, DigitalSingleChannelReader
 from nidaqmx.stream_writers import AnalogMultiChannelWriter, DigitalSingleChannelWriter
@@ -24,6 +24,29 @@ _UNDERFLOWS, _LOST_INPUT = (-200290, -200621, -200018, -200016), -200279
 _BUFFER_SECONDS, _LEAST_BUFFER = 12, 1 << 15
 _ZERO_VOLTS = 0.003  # an output that reads back as less than this is at zero
 _PULSE_SECONDS = 0.005
+_TERMINALS = {
+    "default": TerminalConfiguration.DEFAULT,
+    "differential": TerminalConfiguration.DIFF,
+    "rse": TerminalConfiguration.RSE,
+    "nrse": TerminalConfiguration.NRSE,
+}
+_WATCHDOG_ADVICE = {
+    -200662: "the device has no watchdog: leave out the option 'interlock_watchdog'",
+    -200668: "make the option 'interlock_watchdog' shorter",
+    -201477: "the watchdog must start before any other task: close other programs that use the device, and resume",
+}
+
+
+def _is_expiry(error: DaqError) -> bool:
+    return "WATCHDOG" in error.error_type.name and "EXPIRED" in error.error_type.name
+
+
+@contextmanager
+def _advising(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except DaqError as error:
+        raise InstrumentError(f"{advice} ({error})") from None
 
 
 @contextmanager
@@ -34,8 +57,10 @@ def _own_errors() -> Iterator[None]:
     except DaqError as error:
         if error.error_code in _UNDERFLOWS:
             raise UnderflowError(str(error)) from None
-        if error.error_code == _LOST_INPUT or "WATCHDOG" in error.error_type.name:
+        if error.error_code == _LOST_INPUT or _is_expiry(error):
             raise StreamError(str(error)) from None
+        if advice := _WATCHDOG_ADVICE.get(error.error_code):
+            raise InstrumentError(f"{advice} ({error})") from None
         raise InstrumentError(str(error)) from None
     except Error as error:
         raise InstrumentError(str(error)) from None
@@ -65,24 +90,23 @@ class Card:
         self._inputs = [self._full(signal.input or "") for signal in wired.slots if signal.wired]
         internal = ["{}/_{}_vs_aognd".format(*output.split("/", 1)) for output in self._outputs]
         self._readbacks = [self._full(name) for name in wired.readbacks] or internal
-        self._lines: dict[str, Any] = {}
-        for role in ("interlock", "trigger"):
+        self._own_readbacks, self._lines, self._expired = not wired.readbacks, dict[str, Any](), False
+        if settings.interlock and settings.interlock_watchdog:
+            session = self._session("watchdog")
+            dog = WatchdogTask(self._device, self._name("watchdog"), settings.interlock_watchdog, session)
+            self._tasks["watchdog"] = dog
+            dog.cfg_watchdog_do_expir_states([DOExpirationState(self._full(settings.interlock), Level.LOW)])
+            self._start_watchdog()  # first, as some chassis refuse it once another task is running
+        for role in ("interlock", "trigger", "running"):
             if line := getattr(settings, role):
-                task = self._open(role)
-                task.do_channels.add_do_chan(self._full(line))
-                self._lines[role] = DigitalSingleChannelWriter(task.out_stream, auto_start=True)
-        if settings.running:
-            task = self._open("running")
-            task.di_channels.add_di_chan(self._full(settings.running))
-            task.start()
-            self._lines["running"] = DigitalSingleChannelReader(task.in_stream)
+                self._open_line(role, line)
         self.rate = settings.rate
 
     @_own_errors()
     def read_once(self) -> tuple[Floats, Floats]:
         task, names = self._open("once"), [*self._readbacks, *self._inputs]
         for name in names:
-            task.ai_channels.add_ai_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
+            self._add_input(task, name)
         volts = np.empty((len(names), 16))
         self._reader(task).read_many_sample(volts, volts.shape[1])
         self._shut("once")
@@ -94,7 +118,7 @@ class Card:
         size = max(int(_BUFFER_SECONDS * self._settings.rate), _LEAST_BUFFER)
         output, inputs = self._open("output"), self._open("input")
         for name in self._inputs:
-            inputs.ai_channels.add_ai_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
+            self._add_input(inputs, name)
         for name in self._outputs:
             output.ao_channels.add_ao_voltage_chan(name, min_val=-VOLTS, max_val=VOLTS)
         output.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION  # or old peaks play again
@@ -102,16 +126,25 @@ class Card:
         inputs.timing.cfg_samp_clk_timing(self._settings.rate, **continuous)
         self.rate = float(inputs.timing.samp_clk_rate)
         output.timing.cfg_samp_clk_timing(self.rate, **continuous)
+        slower, faster = sorted(float(task.timing.samp_clk_timebase_rate) for task in (inputs, output))
+        if faster % slower:
+            raise InstrumentError(
+                "the inputs have a clock of their own, as delta-sigma modules such as the 9239 do, "
+                "and would drift from the output: use inputs that share its clock, such as the 9215"
+            )
         if not math.isclose(own := float(output.timing.samp_clk_rate), self.rate, rel_tol=1e-12):
             raise InstrumentError(
                 f"inputs at {self.rate} Hz and an output at {own} Hz would drift apart: choose another 'rate'"
             )
-        output.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{self._device}/ai/StartTrigger")
+        alone = f"the {self.product} cannot start its output with its inputs: use an X Series device"
+        with _advising(alone):
+            output.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{self._device}/ai/StartTrigger")
         output.out_stream.output_buf_size = size  # or the first write sets it
         self._writer, self._samples = AnalogMultiChannelWriter(output.out_stream), self._reader(inputs)
         self._writer.verify_array_shape = False  # which costs a call each time
         self.write(first)
-        output.start()
+        with _advising(alone) if self.product.startswith("USB-600") else nullcontext():
+            output.start()  # NI may look for the trigger's route only now
         inputs.start()
 
     @_own_errors()
@@ -144,18 +177,14 @@ class Card:
 
     @_own_errors()
     def permit(self, run: bool) -> None:
-        """Set the interlock line. While it is high, the device's own watchdog drops it if we fall silent."""
-        settings = self._settings
-        if not settings.interlock:
+        """Set the interlock line. The device's own watchdog drops it if we fall silent."""
+        if not self._settings.interlock:
             return
-        self._shut("watchdog")
-        if run and settings.interlock_watchdog:
-            session = self._session("watchdog")
-            dog = WatchdogTask(self._device, self._name("watchdog"), settings.interlock_watchdog, session)
-            self._tasks["watchdog"] = dog
-            dog.cfg_watchdog_do_expir_states([DOExpirationState(self._full(settings.interlock), Level.LOW)])
-            dog.clear_expiration()
-            dog.start()
+        with suppress(StreamError):
+            self.feed_watchdog()
+        if run and self._expired:
+            self._tasks["watchdog"].stop()
+            self._start_watchdog()
         try:
             self._lines["interlock"].write_one_sample_one_line(run)
         except DaqError:
@@ -164,8 +193,12 @@ class Card:
 
     @_own_errors()
     def feed_watchdog(self) -> None:
-        if "watchdog" in self._tasks:
-            self._tasks["watchdog"].reset_timer()
+        if "watchdog" in self._tasks and not self._expired:
+            try:
+                self._tasks["watchdog"].reset_timer()
+            except DaqError as error:
+                self._expired = _is_expiry(error)
+                raise
 
     @_own_errors()
     def pulse(self) -> None:
@@ -181,6 +214,32 @@ class Card:
         if self._channel:
             self._channel.close()
 
+    def _start_watchdog(self) -> None:
+        self._tasks["watchdog"].clear_expiration()
+        self._tasks["watchdog"].start()
+        self._expired = False
+
+    def _open_line(self, role: str, line: str) -> None:
+        task, direction = self._open(role), "input" if role == "running" else "output"
+        with _advising(
+            f"option {role!r} needs a line that can be an {direction}, and {line} cannot. "
+            "On a USB-621x, port 0 has the inputs and port 1 the outputs"
+        ):
+            if role == "running":
+                task.di_channels.add_di_chan(self._full(line))
+            else:
+                task.do_channels.add_do_chan(self._full(line))
+        if role == "running":
+            task.start()
+            self._lines[role] = DigitalSingleChannelReader(task.in_stream)
+        else:
+            self._lines[role] = DigitalSingleChannelWriter(task.out_stream, auto_start=True)
+
+    def _add_input(self, task: Any, name: str) -> None:
+        internal = self._own_readbacks and name in self._readbacks
+        terminal = _TERMINALS["default" if internal else self._settings.terminal]
+        task.ai_channels.add_ai_voltage_chan(name, terminal_config=terminal, min_val=-VOLTS, max_val=VOLTS)
+
     def _full(self, name: str) -> str:
         """`ai0` and `port0/line0` are of our device; `cDAQ1Mod2/ai0` names its own."""
         return f"{self._device}/{name}" if "/" not in name or name.startswith("port") else name
@@ -193,6 +252,8 @@ class Card:
 
     def _open(self, role: str) -> Any:
         self._shut(role)
+        with suppress(StreamError):  # a task can take long to open
+            self.feed_watchdog()
         self._tasks[role] = nidaqmx.Task(self._name(role), grpc_options=self._session(role))
         return self._tasks[role]
 

@@ -54,8 +54,7 @@ class Bridge:
         self._note.unlink(missing_ok=True)
         apart: dict[str, Any] = {"start_new_session": True}  # neither Ctrl-C nor a closed terminal reaches it
         if sys.platform == "win32":
-            flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-            apart = {"creationflags": flags | subprocess.HIGH_PRIORITY_CLASS}
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
         with self._log.open("wb") as log:
             command = [sys.executable, "-P", "-m", "drivers.nidaq.bridge", self.address, options]
             process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **apart)

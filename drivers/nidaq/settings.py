@@ -3,7 +3,7 @@
 import json
 import re
 from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field
 
@@ -45,6 +45,7 @@ class Settings(Options):
     readback: str | list[str] | None = (
         None  # inputs that see the outputs; by default the device's internal ones
     )
+    terminal: Literal["default", "differential", "rse", "nrse"] = "default"  # of the inputs
     interlock: str | None = None  # high lets the frame run
     interlock_watchdog: Annotated[float | None, Unit("time"), Field(ge=1, le=120)] = None
     running: str | None = None  # high while the frame runs
@@ -146,6 +147,13 @@ def declare(wiring: Wiring) -> Identity:
     ends = [actuator.output for actuator in wired.actuators] + [s.input for s in wired.slots if s.wired]
     if twice := next((end for end in ends if ends.count(end) > 1), None):
         raise InstrumentError(f"{twice!r} is wired twice")
+    if wired.settings.terminal in ("default", "differential"):
+        for number in (*range(8), *range(16, 24)):
+            if f"ai{number}" in ends and f"ai{number + 8}" in [*ends, *wired.readbacks]:
+                raise InstrumentError(
+                    f"ai{number + 8} is the negative side of ai{number} while inputs are differential: "
+                    'choose another input, or set terminal = "rse"'
+                )
     if len(wired.readbacks) not in (0, count):
         raise InstrumentError("option 'readback' names one input for each output")
     if wired.settings.interlock_watchdog and not wired.settings.interlock:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from sim.lines import Lines
 
 _OVERLOAD = 9.9e37
+_NPLC_STEPS = (0.02, 0.2, 1, 10, 100)
 _BYTE_SECONDS = 11 / 9600
 Reply = str | bytes | None
 
@@ -71,6 +72,8 @@ class Meter(Scpi):
         formats = {"FORM:DATA": "ASC", "FORM:BORD": "NORM"} if binary else {}
         super().__init__(f"SIMULATED,{'34465A' if binary else '34401A'},0,1", defaults | formats, pace)
         self._volts, self._remote = volts, False
+        #: Of a binary block. A 34465A has been seen to leave it out (opentap issue 1399).
+        self.gives_length = False
 
     def _obey(self, header: str, value: str) -> Reply:
         if header in ("SYST:REM", "SYST:LOC"):
@@ -82,8 +85,12 @@ class Meter(Scpi):
             if not self.settings.get("FORM:DATA", "").startswith("REAL"):
                 return ",".join(f"{reading:+.8E}" for reading in readings)
             size = str(8 * len(readings))
-            return f"#{len(size)}{size}".encode() + struct.pack(f">{len(readings)}d", *readings)
+            return (f"#{len(size)}{size}" if self.gives_length else "#0").encode() + struct.pack(
+                f">{len(readings)}d", *readings
+            )
         else:
+            if header == "VOLT:NPLC" and re.fullmatch(r"[\d.]+", value):
+                value = next((f"{step:g}" for step in _NPLC_STEPS if step >= float(value)), "")
             if header == "VOLT:RANG":
                 self.settings["VOLT:RANG:AUTO"] = "OFF"
             return super()._obey(header, value)

@@ -18,7 +18,9 @@ def _play(seed, mutant):
 
 
 def _first_failure(mutant, seeds):
-    return next((result for seed in seeds if (result := _play(seed, mutant)).faults), None)
+    """A seed that fails without the mutant too does not count."""
+    failures = (result for seed in seeds if (result := _play(seed, mutant)).faults)
+    return next((result for result in failures if not play(result.seed).faults), None)
 
 
 def main():
@@ -30,7 +32,7 @@ def main():
         "--replay", type=int, metavar="SEED", help="run one seed, and keep its files in ./seed-SEED"
     )
     parser.add_argument(
-        "--teeth", action="store_true", help="put each known fault back, and see the campaign fail"
+        "--teeth", nargs="*", choices=MUTANTS, help="put known faults back, and see the campaign fail"
     )
     options, began = parser.parse_args(), time.monotonic()
     seeds = range(options.first, options.first + options.seeds)
@@ -40,9 +42,10 @@ def main():
         return bool(result.faults)
     failed, tally = 0, Counter()
     with ProcessPoolExecutor(options.jobs) as pool:
-        if options.teeth:
+        if options.teeth is not None:
+            mutants = options.teeth or MUTANTS
             for mutant, result in zip(
-                MUTANTS, pool.map(_first_failure, MUTANTS, [seeds[:500]] * len(MUTANTS)), strict=True
+                mutants, pool.map(_first_failure, mutants, [seeds[:500]] * len(mutants)), strict=True
             ):
                 failed += result is None
                 print(

@@ -256,8 +256,8 @@ def _judge_actuator(plan, paths, levels, cracks, budget, claims):
     if claims.verdict == "proved" and claims.finished and known and not measuring and not claims.broke:
         planned = damage([point.level for point in paths[0]], _GATE * full)
         excess, allowed = damage(levels.tolist(), _GATE * full) - planned, (3 * budget + 0.01) * planned
-        if (
+        if (  # outside force control, the last unloading does not end at zero
             paths[0][-1].ordinary < math.inf
-            and not -allowed <= excess <= allowed + 2 * claims.breaks * full**3
+            and not -allowed - full**3 / 2 <= excess <= allowed + 2 * claims.breaks * full**3
         ):
             yield f"the verdict is proved, and the damage is {1 + excess / planned:.3f} of the plan's"

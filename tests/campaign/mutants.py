@@ -41,6 +41,7 @@ def check_goes_by_the_last_cycles():
             Engine, "_note_peak", lambda self, stage, *more: stage.wave and note_peak(self, stage, *more)
         ),
         patch.object(Engine, "_prober", lambda self: prober(self)._replace(peak=self._peak)),
+        patch.object(PlanLoadCheck, "check_move", _nothing),
     )
 
 
@@ -61,7 +62,9 @@ def gain_outlives_a_break():
 
 
 def any_reading_is_believed():
-    return patch.object(Measurer, "optical_doubt", _nothing)
+    return _all(
+        patch.object(Measurer, "optical_doubt", _nothing), patch("rig.engine.load_check.CRACK_CHANGE", np.inf)
+    )
 
 
 def a_jump_is_believed():

@@ -91,7 +91,7 @@ class Author:
             measure = "[measure]\n" + (
                 "slow_cycles = true\n" if plan.source == "slow" else f'source = "{plan.source}"\n'
             )
-            plan.growth = random.choice([1, 5, 15]) if plan.source == "cod" else 1.0
+            plan.growth = random.choice([1, 5, 15, 15]) if plan.source == "cod" else 1.0
         specimen = cracked if kind == "crack" else _COUPON
         plan.head = f'name = "Campaign"\n[specimen]\n{specimen}\n{self._limits()}\n{measure}'
         self._crack, self._timed = 20.0, False
@@ -194,7 +194,7 @@ class Author:
 
     def _cycling(self, table, first=False):
         random, plan, choice = self._random, self._plan, self._random.random()
-        if plan.kind == "crack" and choice < 0.35:
+        if plan.kind == "crack" and choice < (0.7 if plan.source == "optical" else 0.35):
             return self._under_k(table)
         if plan.growth == 15 and table == "step" and choice < 0.7:
             self._crack += 0.25

@@ -35,8 +35,7 @@ from spectra.errors import InputError
 _FAULTS = {
     "native": ["lose~0.03", "late~0.02", "double~0.03", "damage~0.03", "split~0.03", "disconnect@{}=0.5",
                "disconnect@{}=5", "reboot@{}", "pressure@{}", "emergency-stop@{}", "fracture@{}"],
-    "nidaq": ["underflow@{}", "input-stall@{}", "reboot@{}", "pressure@{}", "fracture@{}", "force-scale@{}=0.95",
-              "force-scale@{}=0.95"],
+    "nidaq": ["underflow@{}", "input-stall@{}", "reboot@{}", "pressure@{}", "fracture@{}"],
     "instron": ["disconnect@{}=0.5", "disconnect@{}=5", "pressure@{}"],
 }  # fmt: skip
 _GAUGE_FAULTS = [
@@ -111,6 +110,8 @@ class Story:
         self.acts, self.faults = [] if mood == "calm" else self.acts, []
         for _ in range(random.randint(1, 2) if mood == "unlucky" else 0):
             self._add_fault(size)
+        if self.acts and self.plan.source == "optical":
+            self.acts.append("mistype")
         random.shuffle(self.acts)
         self._unlucky, self._gap = mood == "unlucky", size
         self.about = (
@@ -146,7 +147,9 @@ class Story:
             self.acts.append(
                 random.choice(_MISHAPS + ["kill_bridge", "stall_bridge"] * 2 * (self.route == "nidaq"))
             )
-        elif choice < 0.7 and self.plan.source == "cod":
+        elif choice < 0.65 and self.route == "nidaq" and self.plan.kind not in ("displacement", "strain"):
+            self.faults.append(f"force-scale@{random.randint(1, size)}={random.choice([0.9, 0.95])}")
+        elif choice < 0.8 and self.plan.source == "cod":
             self.faults.append(random.choice(_GAUGE_FAULTS).format(random.randint(size // 2, 2 * size)))
         elif choice < 0.55 and self.plan.kind == "strain" and self.route != "instron":
             self.faults.append(
@@ -155,10 +158,7 @@ class Story:
                 )
             )
         else:
-            fault = random.choice(_FAULTS[self.route]).format(random.randint(1, 2 * size))
-            self.faults += (
-                [] if "scale" in fault and self.plan.kind in ("displacement", "strain") else [fault]
-            )
+            self.faults.append(random.choice(_FAULTS[self.route]).format(random.randint(1, 2 * size)))
 
     # The whole of it
 
@@ -187,7 +187,8 @@ class Story:
 
     def _operate(self):
         self._me = Process(self.world)
-        self._setbacks, self._due = 0, self._random.randint(0, self._gap)
+        self._setbacks = 0
+        self._choose_moment(0)
         try:
             refusal = self._command(self._run)
             if refusal and not self._record.exists():
@@ -376,9 +377,17 @@ class Story:
         now = self._session and self._session.board.snapshot
         if not now or now["going"]:
             return False
-        return now["state"] in ("held", "tripped") or (
-            now["state"] == "running" and self.acts and now["points"] >= self._due
-        )
+        return now["state"] in ("held", "tripped") or (now["state"] == "running" and self._is_due(now))
+
+    def _choose_moment(self, points):
+        """Slow steps have few points, so half of the acts wait for one of those, if the plan has any."""
+        self._due = points + self._random.randint(0, self._gap)
+        self._in_slow_step = '"ramp"' in self.plan.text and self._random.random() < 0.5
+
+    def _is_due(self, now):
+        if self.acts and self._in_slow_step:
+            return any(step["type"] == "dwell" for step in now["steps"])
+        return self.acts and now["points"] >= self._due
 
     def _ask(self, command, **arguments):
         """Why it was refused, if it was."""
@@ -408,9 +417,9 @@ class Story:
                 self.claims.breaks += not now["at_pause"]
                 self._ask("continue", acknowledge=True, uncertain=random.choice(["apply", "skip"]))
             self._me.sleep(0.05)
-        elif now["state"] == "running" and self.acts and now["points"] >= self._due:
+        elif now["state"] == "running" and self._is_due(now):
             self._me.sleep(random.uniform(0, 0.5 if self._pace == 1 else 0.002))
-            self._due = now["points"] + random.randint(1, self._gap)
+            self._choose_moment(now["points"] + 1)
             getattr(self, f"_{self.acts.pop(0)}")()
         elif now["state"] == "running" and self.plan.source == "optical":
             self._ask("reading", lengths=[self.lab.frame.specimen.crack + random.gauss(0, 0.01)])

@@ -48,13 +48,24 @@ def test_a_meter_that_was_switched_off_and_on_is_set_up_again():
         assert wait_until(reading) == 2.0
 
 
-def test_a_binary_reading_may_hold_the_terminator():
+@pytest.mark.parametrize("gives_length", [True, False])
+def test_a_binary_reading_may_hold_the_terminator(gives_length):
     (volts,) = struct.unpack(">d", b"\x3f\xf0\n\r\n\n\n\n")
     with (
         serving(Meter(lambda: volts, math.inf, binary=True)) as emulated,
         gauge("scpi", emulated.lines.socket, binary=True, samples=2) as meter,
     ):
+        emulated.gives_length = gives_length
         assert [meter.read(), meter.read()] == [volts, volts]
+
+
+def test_the_time_of_a_reading_is_that_of_the_meters_next_step_up():
+    with (
+        serving(Meter(lambda: 1.0, math.inf)) as emulated,
+        gauge("scpi", emulated.lines.socket, nplc=2) as meter,
+    ):
+        assert (meter.read(), emulated.settings["VOLT:NPLC"]) == (1.0, "10")
+        assert meter.delay > 2 * 10 / 50
 
 
 def test_a_setting_that_the_meter_lacks_is_an_error():

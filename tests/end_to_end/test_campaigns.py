@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from kill_campaign import campaign
 
+from campaign.story import play
 from rig.cli.examples import config_folder
 from rig.results.forecast import forecast_of
 from rig.results.reduction.curve import curve_of
@@ -15,13 +16,24 @@ from spectra.fracture.growth import rate
 LONG = [pytest.mark.campaign, pytest.mark.timeout(3600)]
 
 
+def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
+    """`make long` runs some hundreds, and `make campaign` ten thousand."""
+    assert [fault for seed in range(4) for fault in play(seed).faults] == []
+    ledgers = [play(5, tmp_path / name) and (tmp_path / name / "ledger.csv").read_text() for name in "ab"]
+    assert ledgers[0] == ledgers[1]
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("reboots", [False, True])
 def test_a_slice_of_the_kill_campaign(reboots):
     tally = campaign(6, reboots, seed=2)
     assert tally["kills"] == 6 and bool(tally["restarts"]) == reboots
 
 
-@pytest.mark.parametrize(("count", "least", "most"), [(8, 0.6, 1), pytest.param(200, 0.8, 0.97, marks=LONG)])
+@pytest.mark.parametrize(
+    ("count", "least", "most"),
+    [pytest.param(8, 0.6, 1, marks=pytest.mark.long), pytest.param(200, 0.8, 0.97, marks=LONG)],
+)
 def test_the_band_at_half_life_holds_specimens_whose_c_is_twice_the_plans(labs, count, least, most):
     """They start at different lengths, so that the compliance polynomial's own error differs among them."""
     inside, widths = [], []

@@ -17,6 +17,7 @@ from drivers.registry import controller_driver
 from rig.results.audit.verdict import verify
 from rig.station.model import load_station
 from rigs import cycles, plan, step, wait_until
+from sim.instron import InstronRig
 
 BLOCKS = plan(
     cycles(300, valley="0.2 kN"),
@@ -169,3 +170,21 @@ def test_a_capacity_beyond_the_load_cell_is_refused(lab):
     edit(lab.station, 'capacity = "10 kN"', 'capacity = "100 kN"')
     with pytest.raises(InstrumentError, match="load cell of 10 kN"):
         lab.run()
+
+
+def test_a_reply_that_only_the_bus_ends_is_read(lab):
+    ended = mount(lab, plan(cycles(20, valley="0.2 kN")), "instron-gpib").run()
+    assert "INSTR" in lab.station.read_text()
+    assert (ended["state"], peaks(lab), lab.emulator.tripped) == ("finished", 20, None)
+
+
+def test_the_watchdog_is_turned_off_again_each_second(scenes, monkeypatch):
+    scene, times = scenes(plan(cycles(100, valley="0.2 kN", frequency="4 Hz")), "instron"), []
+
+    def obey(rig, line, now, obey=InstronRig._obey):
+        times.extend([now] if line == "C904,0" else [])
+        return obey(rig, line, now)
+
+    monkeypatch.setattr(InstronRig, "_obey", obey)
+    assert scene.run().end()["state"] == "finished"
+    assert times[-1] > 25 and np.diff(times).max() < 2

@@ -104,7 +104,9 @@ def test_displacement_is_recorded_at_each_point(lab):
 
 
 def test_a_force_that_sticks_on_the_second_actuator_is_named(lab):
-    channels = "".join(f'[[channel]]\nname = "{name}"\nforce = ["-1 kN", "5 kN"]\n' for name in ("lift", "drag"))
+    channels = "".join(
+        f'[[channel]]\nname = "{name}"\nforce = ["-1 kN", "5 kN"]\n' for name in ("lift", "drag")
+    )
     steps = cycles(5000, ["2 kN", "3 kN"], ["0 kN", "0.5 kN"])
     lab.mount(f'name = "Two"\n[specimen]\n{PLAIN}\n{channels}\n{steps}', faults=["force-freeze@200=2"])
     ended = lab.run()

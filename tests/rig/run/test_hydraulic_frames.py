@@ -51,7 +51,16 @@ def test_a_random_spectrum_and_an_overload_are_delivered(lab, frame, hertz):
     targets = rows["target"][:, 0]
     over = 100 * (force - targets) * np.sign(np.diff(targets, prepend=0)) / 40
     true_damage = damage(force) / damage(targets)
-    print(frame, true_damage, np.abs(over).mean(), over.max(), force[-2] / 40, verdict.loads.damage_ratio, np.median(rows["micros"][2000:]), rows["micros"].sum()/1e6)
+    print(
+        frame,
+        true_damage,
+        np.abs(over).mean(),
+        over.max(),
+        force[-2] / 40,
+        verdict.loads.damage_ratio,
+        np.median(rows["micros"][2000:]),
+        rows["micros"].sum() / 1e6,
+    )
     assert np.median(rows["micros"][2000:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
     assert true_damage == pytest.approx(1, abs=0.02) and np.abs(over).mean() < 0.35
     assert over.max() < 2 and 0.99 * 40 < force[-2] < 1.005 * 40
@@ -59,7 +68,9 @@ def test_a_random_spectrum_and_an_overload_are_delivered(lab, frame, hertz):
 
 
 def test_the_audit_sees_the_true_damage_behind_a_delay_on_the_daq(scenes):
-    scene = scenes(plan(cycles(900, "36 kN", "8 kN", "30 Hz"), specimen=COUPON, force=LIMITS), "nidaq", frame="delayed")
+    scene = scenes(
+        plan(cycles(900, "36 kN", "8 kN", "30 Hz"), specimen=COUPON, force=LIMITS), "nidaq", frame="delayed"
+    )
     scene.run().end()
     true_damage = damage(scene.ledger.every_force) / damage([36, 8] * 900)
     assert true_damage == pytest.approx(1, abs=0.02)
@@ -70,7 +81,9 @@ def test_twist_on_a_ringing_frame_keeps_the_budget_from_its_first_point(lab):
     twist = step("spectrum", generator="twist", scale="13 kN", frequency="30 Hz", until={"flights": 8})
     lab.mount(plan(twist, specimen=COUPON, force=LIMITS), frame="sharp").run()
     targets = lab.points()["target"][:, 0]
-    assert ((lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))).max() < 0.02 * np.ptp(targets)
+    assert ((lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))).max() < 0.02 * np.ptp(
+        targets
+    )
 
 
 def test_a_speed_that_the_frame_cannot_deliver_is_refused_with_one_that_it_can(scenes):

@@ -10,7 +10,11 @@ from spectra.errors import InputError
 
 LIMITS = ("0 kN", "7 kN")
 COUPON = PLAIN.replace('"2 mm"', '"10 mm"')
-OVERLOAD = [cycles(20, "4 kN", "1 kN", "2 Hz"), step("overload", peak="6.5 kN"), cycles(20, "4 kN", "1 kN", "2 Hz")]
+OVERLOAD = [
+    cycles(20, "4 kN", "1 kN", "2 Hz"),
+    step("overload", peak="6.5 kN"),
+    cycles(20, "4 kN", "1 kN", "2 Hz"),
+]
 
 
 def test_the_specimen_check_stays_below_the_present_steps_peaks(scenes):
@@ -145,9 +149,15 @@ def test_a_stop_early_in_a_very_slow_cycle_does_not_make_the_peak(scenes, route,
 
 
 def test_samples_that_were_played_during_a_stall_are_not_played_again(scenes):
-    steps = [cycles(20, "4 kN", "1 kN", "20 Hz"), step("overload", peak="6.5 kN"), cycles(19, "4 kN", "1 kN", "20 Hz")]
+    steps = [
+        cycles(20, "4 kN", "1 kN", "20 Hz"),
+        step("overload", peak="6.5 kN"),
+        cycles(19, "4 kN", "1 kN", "20 Hz"),
+    ]
     for points in (24, 36, 44):
-        scene = scenes(plan(*steps, force=LIMITS, more="[control]\ncompensation = false"), "nidaq", bandwidth=400)
+        scene = scenes(
+            plan(*steps, force=LIMITS, more="[control]\ncompensation = false"), "nidaq", bandwidth=400
+        )
         scene.lab.daq.latency = 0.003
         scene.run().past(points)
         scene.lab.bridge.frozen_until = scene.world.now + 2
