@@ -87,6 +87,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    if {"run", "resume", "series", "sim", "own-rig", "demo"} & set(sys.argv[1:2]):
+        # A test multiplies small matrices. Idle threads of the library would spin, and take the controller's core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="rig")
     except (InputError, InstrumentError, OSError) as error:

@@ -228,6 +228,8 @@ class Compensator:
         """The durations, with more time for a point that is not compensated, and for the first after a rest."""
         shares = np.append(rows["marks"] & Mark.RAW != 0, False).astype(float)
         shares[0] = max(shares[0], self._rested / 2)
+        if not rows["marks"][-1] & Mark.REST:  # a step that ends on a peak: no turn follows to check the load
+            shares[-2] = 1.0
         if not (self._slow_error and shares.any()):
             return planned
         ranges = np.abs(np.diff(levels))[:, HISTORY - 1 :].max(axis=0)
