@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test long manual lint bench campaign firmware firmware-test firmware-fuzz
+.PHONY: setup demo test long manual lint bench campaign teeth kills firmware firmware-test firmware-fuzz
 
 setup: .venv/installed
 
@@ -24,6 +24,7 @@ test: .venv/installed-dev
 
 long: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m long
+	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m campaign --seeds 200
 
 manual: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 -m manual
@@ -49,6 +50,12 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/every.py
 
 campaign: .venv/installed-dev
+	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m campaign --seeds 10000
+
+teeth: .venv/installed-dev
+	cd tests && OPENBLAS_NUM_THREADS=1 ../$(BIN)/python -m campaign --teeth
+
+kills: .venv/installed-dev
 	$(BIN)/python -m pytest -q -s -m campaign
 	set -e; for seed in 1 2; do \
 	  $(BIN)/python benchmarks/kill_campaign.py --seed $$seed --kills 500; \

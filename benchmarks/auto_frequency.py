@@ -77,7 +77,10 @@ def main() -> None:
     rate = load_frame("starved").force_rate
     sequences = {"MiniTWIST": 13 * twist(mini=True).values, "FELIX": felix().values}
     sequences["FELIX"] = sequences["FELIX"] * 33.8 / sequences["FELIX"].max()
-    print(f"SIMULATED  the {POINTS:,} points around the highest peak, on the frame `starved`, with a budget of {BUDGET:g} %")
+    print(
+        f"SIMULATED  the {POINTS:,} points around the highest peak, "
+        f"on the frame `starved`, with a budget of {BUDGET:g} %"
+    )
     for name, values in sequences.items():
         first = max(min(int(values.argmax()) - POINTS // 2, len(values) - POINTS), 0)
         loads = values[first : first + POINTS]

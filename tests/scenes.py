@@ -69,7 +69,7 @@ class Scene(ExitStack):
     def now(self):
         return self.session.board.snapshot
 
-    def wait(self, ready, seconds=3000):
+    def wait(self, ready, seconds=600):
         assert self.world.run(lambda: self._me.until(ready, seconds)), self.now["reason"]
         return self
 
@@ -78,7 +78,9 @@ class Scene(ExitStack):
         return self
 
     def past(self, points):
-        return self.wait(lambda: self.now["points"] >= points)
+        self.wait(lambda: self.now["points"] >= points or self.now["state"] in ("tripped", "finished"))
+        assert self.now["points"] >= points, self.now["reason"]
+        return self
 
     def rest(self):
         """Until it waits for a person, or has ended. Returns its snapshot."""

@@ -1,6 +1,7 @@
 """The seeded campaign of whole tests: `make campaign`, or from tests/, `python -m campaign --help`."""
 
 import argparse
+import re
 import sys
 import time
 from collections import Counter
@@ -8,8 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
-from campaign.mutants import MUTANTS
-from campaign.story import play
+from campaign.mutants import MUTANTS, NEEDS
+from campaign.story import Story, play
 
 
 def _play(seed, mutant):
@@ -19,6 +20,7 @@ def _play(seed, mutant):
 
 def _first_failure(mutant, seeds):
     """A seed that fails without the mutant too does not count."""
+    seeds = (seed for seed in seeds if re.search(NEEDS.get(mutant, ""), Story(seed, Path()).about))
     failures = (result for seed in seeds if (result := _play(seed, mutant)).faults)
     return next((result for result in failures if not play(result.seed).faults), None)
 

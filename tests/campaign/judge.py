@@ -252,6 +252,9 @@ def _judge_actuator(plan, paths, levels, cracks, budget, claims):
         allowed = _PEAKS_OF_A_BREAK * claims.breaks + claims.uncertain + claims.surplus + 1
         if extra > allowed and not measuring and points[-1].ordinary < math.inf:
             yield f"{extra} extra peaks, after {claims.breaks} breaks"
+    ends = [point.until for point in paths[0] if point.until < math.inf]
+    if ends and claims.finished and not claims.broke and cracks[-1] < ends[-1] - _CRACK_ERROR:
+        yield f"the test ended at a crack of {cracks[-1]:.2f} mm, and was planned to {ends[-1]:.2f} mm"
     known = all(math.isnan(point.until) and math.isnan(point.k[0]) for point in paths[0])
     if claims.verdict == "proved" and claims.finished and known and not measuring and not claims.broke:
         planned = damage([point.level for point in paths[0]], _GATE * full)

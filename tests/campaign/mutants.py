@@ -111,3 +111,11 @@ MUTANTS = {
         a_new_bridge_believes_in_no_load,
     )
 }
+
+#: A mutant cannot show in a seed whose description does not match, so such seeds need not be run.
+NEEDS = {
+    "a_jump_is_believed": "gauge-slip@.*=1.2",
+    "a_wrong_scale_is_compensated": "force-scale",
+    "an_old_copy_resumes": "copy_record",
+    "a_new_bridge_believes_in_no_load": "nidaq.*interrupt",
+}

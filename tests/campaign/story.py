@@ -53,6 +53,7 @@ _HABITS = [
     "stop",
     "stop",
     "interrupt",
+    "interrupt",
     "frequency",
     "mistype",
     "amend",
@@ -143,7 +144,9 @@ class Story:
 
     def _add_fault(self, size):
         random, choice = self._random, self._random.random()
-        if choice < 0.45:
+        if "until = { crack" in self.plan.text and random.random() < 0.5:
+            self.faults.append(f"gauge-slip@{random.randint(size // 2, size)}=1.2")
+        elif choice < 0.45:
             self.acts.append(
                 random.choice(_MISHAPS + ["kill_bridge", "stall_bridge"] * 2 * (self.route == "nidaq"))
             )
@@ -359,7 +362,7 @@ class Story:
                 and again.exists()
             ):
                 self.wrong.append("`rig run` started again on a specimen with an unfinished test")
-        if random.random() < 0.3:
+        if random.random() < (0.3 if Record(self._record).summary().get("unloaded") else 0.7):
             self._unload()
         if self._copy and progress > self._copy[1]:
             self.tally["old copies"] += 1

@@ -1,4 +1,4 @@
-"""Long seeded runs. Each has a short slice in CI; `make campaign` runs them whole."""
+"""Long seeded runs. Each has a short slice in CI; `make kills` runs them whole."""
 
 import random
 

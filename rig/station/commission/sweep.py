@@ -137,7 +137,7 @@ def plot_responses(
         title="SIMULATED: response" if simulated else "Response",
         ylim=(0, None),
     )
-    delay.set(xlabel="Frequency (Hz)", ylabel="Delay (ms)", ylim=(0, None))
+    delay.set(xlabel="Frequency (Hz)", ylabel="Delay (ms)", ylim=(0, 1.2 * delay.get_ylim()[1]))
     delay.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     delay.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     delay.tick_params(which="minor", labelbottom=False)

@@ -173,3 +173,31 @@ def test_conformance_passes_the_reference_and_finds_a_firmware_that_repeats_a_bl
 def test_a_watchdog_that_sleeps_is_caught(lab, monkeypatch):
     monkeypatch.setattr(Device, "tick", lambda *_: None)
     assert list(faults(prove(mount(lab, PLAN)))) == ["watchdog"]
+
+
+def test_an_interlock_that_does_not_stop_the_frame_is_not_proved(lab):
+    mount(lab, PLAN, "nidaq", faults=["interlock-dead"])
+    edit(lab.station, 'watchdog = "30 s"', 'watchdog = "1 s"')
+    outcome = prove(lab)
+    assert not outcome.ok and "interlock" in faults(outcome)
+    assert "failed its commissioning" in commissioning.notes(load_station(lab.station))[0]
+
+
+@pytest.mark.parametrize(
+    ("frame", "tuning", "gain", "delay"),
+    [
+        ("soft", "soft", 0.55, 8.1),
+        ("sharp", "close to ringing", 1.14, 3.6),
+        ("delayed", "well tuned", 0.95, 13.7),
+    ],
+)
+def test_the_response_of_a_hydraulic_frame_is_measured_and_named(lab, frame, tuning, gain, delay):
+    text = plan(cycles(10, "30 kN", "3 kN"), specimen='id = "P"\ntype = "plain"', force=("0 kN", "40 kN"))
+    outcome = prove(mount(lab, text, frame=frame), programme=load_plan(lab.plan))
+    (response,) = outcome.responses
+    at = list(response.hertz).index(30)
+    assert outcome.ok and response.tuning == tuning and outcome.plot.stat().st_size > 10_000
+    assert (response.gain[at], 1000 * response.delay[at]) == (
+        pytest.approx(gain, abs=0.04),
+        pytest.approx(delay, abs=0.6),
+    )
