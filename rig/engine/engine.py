@@ -379,6 +379,8 @@ class Engine:
             stretch.cursor.visits[-1].offset == 0,
             self._tracker,
         )
+        if self._measurer and self.programme.in_force[0]:
+            self._measurer.note_loads(float(stretch.rows["target"][:, 0].max()))
         if tracker:
             if new or stretch.large:
                 tracker.change_of_load()

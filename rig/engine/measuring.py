@@ -93,6 +93,7 @@ class Measurer:
         self._geometry, self._gauge, self._stated = geometry, gauge, specimen.crack
         self._nominal, self.source = programme.material.modulus, programme.plan.crack_source
         self._toughness = programme.material.toughness or math.inf
+        self._highest = self._coming = 0.0  # kN: since the last reading that was believed; see `note_loads`
         self._steers_force = any(stage.follows_k for stage in programme.stages)
         if state:
             self.tracker, self.calibration = Tracker(**state["tracker"]), Calibration(**state["calibration"])
@@ -141,6 +142,10 @@ class Measurer:
         return (
             f"{wrong[0]:g} mm is not inside the specimen, 0 to {self._geometry.edge:g} mm" if wrong else None
         )
+
+    def note_loads(self, highest: float) -> None:
+        """The highest force of the points that begin now. Readings in small cycles show what a high peak has torn."""
+        self._highest, self._coming = max(self._highest, highest), highest
 
     def optical_doubt(self, lengths: list[float]) -> str | None:
         """Why a person should look at this reading again before it steers the test."""
@@ -224,11 +229,14 @@ class Measurer:
             if abs(raw - tracker.length) > _SHORTER_MM:
                 self.accept_jump(raw, context, out)
             tracker.trusting = False
+        peak = max(context.peak, self._highest)
         tearing = (
             tracker.doubted is not None
-            and self._geometry.k(context.peak, tracker.length) > _TEARING * self._toughness
+            and self._geometry.k(peak, tracker.length) > _TEARING * self._toughness
         )
-        return tracker.add(raw, scatter, context.exposure, context.cycles, tearing)
+        if believed := tracker.add(raw, scatter, context.exposure, context.cycles, tearing):
+            self._highest = self._coming
+        return believed
 
     def _cross_check(self, source: str, raw: float, context: ReadingContext, out: Entries) -> None:
         known = self.calibration.disagreeing
