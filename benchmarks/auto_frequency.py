@@ -45,14 +45,19 @@ def run_auto(folder: Path) -> tuple[float, float]:
     return times[-1] - times[0], 100 * np.abs(forces - targets).max() / np.ptp(targets)
 
 
-def keeps_budget(loads: np.ndarray, frequency: float) -> bool:
-    """On the model itself, with a compensation that no test has: it may rehearse each point five times."""
+def keeps_budget(loads: np.ndarray, frequency: float, each_point: bool) -> bool:
+    """On the model itself, after rehearsals. The commands are corrected by a fit on the ranges beside each point.
+
+    Or `each_point` is corrected by itself, which drives the valve wide open. No test can rehearse like that.
+    """
+    ranges = np.diff(loads, prepend=0)
+    beside = np.column_stack([np.roll(ranges, back) for back in range(-1, 4)])
     samples, commands = round(RATE / 2 / frequency), loads.copy()
     flank, senses = (
         (1 - np.cos(np.linspace(0, np.pi, samples + 1)[1:])) / 2,
         np.sign(np.diff(loads, prepend=0)),
     )
-    for _ in range(6):
+    for _ in range(6 if each_point else 3):
         ends = np.concatenate([[0], commands, commands[-1:]])
         wave = (ends[:-1, None] + np.diff(ends)[:, None] * flank).ravel()
         forces = HydraulicLoop(load_frame("starved")).follow(wave, 1 / RATE)
@@ -60,16 +65,18 @@ def keeps_budget(loads: np.ndarray, frequency: float) -> bool:
         errors = (around * senses[:, None]).max(axis=1) * senses - loads
         if np.abs(errors).max() <= BUDGET / 100 * np.ptp(loads):
             return True
+        if not each_point:
+            errors = beside @ np.linalg.lstsq(beside, errors)[0]
         commands -= np.clip(errors, -0.03 * np.ptp(loads), 0.03 * np.ptp(loads))
     return False
 
 
-def best_fixed(loads: np.ndarray) -> float:
+def best_fixed(loads: np.ndarray, each_point: bool) -> float:
     """The highest frequency that keeps the budget, within 2 %."""
-    low, high = 3.0, 40.0
+    low, high = 5.0, 20.0
     while high > 1.02 * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if keeps_budget(loads, middle) else (low, middle)
+        low, high = (middle, high) if keeps_budget(loads, middle, each_point) else (low, middle)
     return low
 
 
@@ -92,10 +99,14 @@ def main() -> None:
             print(
                 f"{name}: the valve's limit {limit:.0f} s; auto {auto:.0f} s, with a worst error of {error:.2f} %"
             )
-        frequency = best_fixed(loads)
-        fixed = POINTS / 2 / frequency
-        print(f"  the best fixed frequency, {frequency:.1f} Hz: {fixed:.0f} s")
-        print(f"  auto over the limit: {auto / limit:.2f}; auto over the fixed frequency: {auto / fixed:.2f}")
+        print(f"  auto over the limit: {auto / limit:.2f}")
+        for each_point, how in ((False, "a fitted compensation"), (True, "every point rehearsed")):
+            frequency = best_fixed(loads, each_point)
+            fixed = POINTS / 2 / frequency
+            print(
+                f"  best fixed frequency with {how}: {frequency:.1f} Hz, "
+                f"{fixed:.0f} s; auto over it: {auto / fixed:.2f}"
+            )
 
 
 if __name__ == "__main__":
