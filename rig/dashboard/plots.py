@@ -265,7 +265,7 @@ class StiffnessPlot(TrendPlot):
 
 
 class SignalPlot(TrendPlot):
-    """First come the signals that the plan wants plotted, and then the stiffness."""
+    """First come the signals that the plan wants plotted, and then the stiffness if it has no view of its own."""
 
     def choices(self, record: Record, cycles: Cycles) -> list[Choice]:
         wanted = {signal.name for signal in record.programme.plan.signal if signal.plot}
@@ -277,4 +277,6 @@ class SignalPlot(TrendPlot):
                 first.append(choice)
             elif signal.wired and np.isfinite(cycles.highest[:, slot]).any():
                 others.append(choice)
-        return [*first, *_stiffnesses(record, cycles), *others]
+        if record.programme.geometry:
+            return [*first, *_stiffnesses(record, cycles), *others]
+        return [*first, *others]

@@ -136,6 +136,7 @@ def test_an_interlock_that_was_not_proved_and_a_stop_are_shown(lab, report):
     lab.ask("stop")
     running.result()
     text = report(lab.path)
+    assert "had failed its commissioning for: CT-01" in text.partition("Approved by")[0]
     assert "CT-01 stopped, not finished 200" in text and "invalid" not in text.partition("Approved by")[0]
     assert (
         f"interlock NOT PASSED {detail}" in text

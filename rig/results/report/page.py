@@ -137,6 +137,7 @@ def _test(record: Record, details: Details, choices: Choices) -> dict[str, Any]:
         "rates": growth.rates_table(curve),
         "moves": record.query("select why, count(*) n from moves group by why order by min(id)"),
         "overdue": instruments.overdue(record, used),
+        "station_failed": (record.fact("commissioning") or {}).get("ok") is False,
         "actions": actions,
         "testers": filter(
             None, [programme.plan.specimen.operator, *(action["person"] for action in actions[:1])]

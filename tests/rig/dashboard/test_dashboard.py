@@ -313,13 +313,13 @@ def test_a_strain_test_shows_its_stress_its_loop_every_signal_and_its_verdict(la
 
     async def operate():
         async with dashboard(lab, (140, 40)) as me:
-            await me.sees("strain control", "peak stress (MPa), N", "stiffness (kN/mm), N", "grip, N  1/5")
+            await me.sees("strain control", "peak stress (MPa), N", "stiffness (kN/mm), N", "grip, N  1/4")
             await me.sees(
                 "stress (MPa), strain (%)", "peak         0.800    0.800", "strain -1.5[", "grip     -5["
             )
             await me.sees("the plan is complete; verdict: proved")
             await me.press("9", "9", "9")
-            await me.sees("force (kN), N  3/5")
+            await me.sees("displacement (mm), N  3/4")
 
     asyncio.run(operate())
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import closing
 from itertools import pairwise
 
 import pytest
@@ -9,8 +10,12 @@ import trustme
 from brokers import PASSWORD, Mosquitto, free_port
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.console import Console
 
+from rig.cli.examples import config_folder
+from rig.dashboard.lab import table_of
 from rig.service.mqtt.orders import Orders
+from rig.service.mqtt.roll import Roll
 from rig.service.outlets import broker_of
 from rig.station.model import load_station
 from rigs import CT, cycles, plan, wait_until
@@ -47,6 +52,23 @@ def test_state_telemetry_events_and_alarms_are_published_and_the_password_is_not
     assert (retained["state"], retained["online"], retained["specimen"]) == ("stopped", False, "a/#")
     assert retained["points"] == ended["points"]
     assert all(PASSWORD.encode() not in path.read_bytes() for path in lab.folder.glob("test.db*"))
+
+
+def test_the_lab_learns_a_finished_tests_mode_and_verdict(lab, broker):
+    watcher = broker.watch()
+    text = (config_folder() / "displacement" / "plan.toml").read_text().replace("1_000_000", "20")
+    lab.mount(text, station=broker.table()).run()
+    assert watcher.wait_for("state", verdict="proved")["modes"] == ["displacement"]
+    with closing(Roll(broker_of(load_station(lab.station)))) as roll:
+        roll.start()
+        console = Console(width=120)
+        with console.capture() as shown:
+            console.print(table_of(wait_until(roll.rows), 120))
+    assert "proved" in shown.get() and "displacement" in shown.get()
+
+
+def test_a_commands_person_is_kept():
+    assert Orders().judge(json.dumps(order("a") | {"person": "op1"}).encode(), time.time()).person == "op1"
 
 
 def test_a_broker_that_goes_and_comes_back_is_told_the_state_again(lab, broker):
