@@ -82,7 +82,7 @@ def cluster(address: str, timeout: float = 10.0) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('a cluster needs Dask: pip install "fatigue-rig[cluster]"') from None
+        raise InputError('a cluster needs Dask: in the clone, run pip install ".[cluster]"') from None
     try:
         client = Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError) as error:
