@@ -1,4 +1,4 @@
-"""`make bench`: each benchmark in turn. docs/figures.md has their results."""
+"""`make bench`: each benchmark in turn. docs/reference/figures.md has their results."""
 
 import subprocess
 import sys

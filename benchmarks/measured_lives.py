@@ -1,7 +1,7 @@
 """Predicted against measured lives, with the built-in materials. Nothing is fitted here.
 
 The measurements are other people's files, in ../shared/real or $FATIGUE_RIG_REAL. With --write, the tables and
-the plot of docs/measured-lives.md are renewed.
+the plot of docs/explanation/measured-lives.md are renewed.
 """
 
 import csv
@@ -24,7 +24,7 @@ from spectra.life.stress import stress_life
 from spectra.materials import load_material
 
 ROOT = Path(__file__).parent.parent
-PAGE = ROOT / "docs" / "measured-lives.md"
+PAGE = ROOT / "docs" / "explanation" / "measured-lives.md"
 FELIX_SCALE, FELIX_CYCLES = 4.5, 5_956_555 / 2  # MPa a unit; Wei, Liu and others (2020), table 3
 KEYHOLE_STRESS, KEYHOLE_KT, KEYHOLE_PEAK = 11.265, 3.12, 999  # MPa/kN; the history's largest value
 VIRKLER_FINAL = 25.0  # mm

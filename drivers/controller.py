@@ -1,4 +1,4 @@
-"""What the engine asks of a controller. docs/drivers.md says how to add one."""
+"""What the engine asks of a controller. docs/how-to/drivers.md says how to add one."""
 
 from typing import Protocol
 

@@ -1,4 +1,4 @@
-"""The drivers by name. Another package adds its own through entry points: see docs/drivers.md."""
+"""The drivers by name. Another package adds its own through entry points: see docs/how-to/drivers.md."""
 
 import importlib
 from collections.abc import Callable, Mapping

@@ -1,4 +1,4 @@
-"""Faults to inject, written as NAME[@INDEX | ~CHANCE][=SIZE]. docs/simulator.md lists them."""
+"""Faults to inject, written as NAME[@INDEX | ~CHANCE][=SIZE]. docs/reference/simulator.md lists them."""
 
 import random
 import re

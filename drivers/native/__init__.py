@@ -1,1 +1,1 @@
-"""Our own protocol for controllers that a lab programs. docs/protocol.md is its specification."""
+"""Our own protocol for controllers that a lab programs. docs/reference/protocol.md is its specification."""

@@ -184,7 +184,7 @@ class Engine:
         return self._recent
 
     def progress(self) -> dict[str, Any]:
-        """For viewers. docs/service.md lists the keys."""
+        """For viewers. docs/how-to/service.md lists the keys."""
         visits, readings, cursor = (
             self._sequencer.visits(self._coming()),
             self._planner.readings(),

@@ -1,1 +1,1 @@
-"""The record: one SQLite file for each test. docs/record.md gives its format."""
+"""The record: one SQLite file for each test. docs/reference/record.md gives its format."""

@@ -58,7 +58,7 @@ class Record:
         return self._json(found[0]["value"]) if found else None
 
     def query(self, sql: str, *values: object) -> list[dict[str, Any]]:
-        """The rows of any SQL query. docs/record.md lists the tables."""
+        """The rows of any SQL query. docs/reference/record.md lists the tables."""
         with reading(self.path, _WITHOUT_WITHDRAWN if "cracks" in sql else "") as connection:
             connection.row_factory = sqlite3.Row
             return [dict(row) for row in connection.execute(sql, values)]

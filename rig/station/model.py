@@ -1,4 +1,4 @@
-"""A station file, as it is written. docs/stations.md describes each key."""
+"""A station file, as it is written. docs/reference/stations.md describes each key."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -23,7 +23,7 @@ def plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Geometry:
-    """A specimen of the type called `kind`, in mm. docs/specimens.md says how each type's crack is measured.
+    """A specimen of the type called `kind`, in mm. docs/reference/specimens.md says how each type's crack is measured.
 
     `width` is the full width. `net_thickness` lies between the roots of side grooves.
     `k_polynomial` is a lab's own, lowest power first, in place of the one in the standard's K.

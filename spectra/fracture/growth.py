@@ -1,7 +1,7 @@
 """Crack growth by a material's law, with retardation and scatter.
 
 The default is the model of Shim, Hwang and Kim (2002): da/dN = (Z * law(dK, R)) ^ (1/D), always evaluated in
-mm/cycle and MPa*sqrt(m). docs/materials.md has the others.
+mm/cycle and MPa*sqrt(m). docs/reference/materials.md has the others.
 """
 
 import copy

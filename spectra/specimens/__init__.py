@@ -1,4 +1,4 @@
-"""Specimen types, one file each. Another package adds its own through an entry point: see docs/specimens.md."""
+"""Specimen types, one file each. Another package can add its own: see docs/reference/specimens.md."""
 
 from spectra.specimens.base import Compliance, CrackedType, SpecimenType
 from spectra.specimens.registry import specimen_type

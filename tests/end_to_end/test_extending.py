@@ -12,7 +12,7 @@ import pytest
 
 from rigs import Ledger
 
-PAGE = (Path(__file__).parents[2] / "docs" / "extending.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "how-to" / "extending.md").read_text("utf-8")
 
 
 def install(site):

@@ -9,12 +9,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
-@pages
+def name_of(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
@@ -26,16 +29,16 @@ def test_links_lead_somewhere(page):
             )
 
 
-def test_the_readme_leads_to_every_page():
-    assert {page.name for page in PAGES[1:]} <= set(
-        re.findall(r"docs/([\w-]+\.md)", PAGES[0].read_text("utf-8"))
-    )
+def test_the_index_leads_to_every_page():
+    index = ROOT / "docs" / "README.md"
+    linked = {index.parent / name for name in re.findall(r"\]\(([\w/-]+\.md)", index.read_text("utf-8"))}
+    assert set(PAGES[1:]) - {index} <= linked
 
 
 @pytest.mark.manual
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))], ids=lambda p: p.stem
+    "page", [p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))], ids=name_of
 )
 def test_blocks_run_in_order_in_an_empty_folder(page, tmp_path):
     """A TOML block whose first line is a comment with a file's name becomes that file."""

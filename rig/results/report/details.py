@@ -1,4 +1,4 @@
-"""What a report says that no record knows: the lab, the customer and the job. docs/report.md lists the keys."""
+"""What a report says that no record knows: the lab, the customer and the job. docs/how-to/report.md lists the keys."""
 
 import base64
 from pathlib import Path

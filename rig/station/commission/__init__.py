@@ -1,1 +1,1 @@
-"""`rig commission`: proves a station's wiring, scales and limits at low load. See docs/commissioning.md."""
+"""`rig commission`: proves a station's wiring, scales and limits at low load. See docs/how-to/commissioning.md."""

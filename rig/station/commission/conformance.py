@@ -1,4 +1,4 @@
-"""For firmware authors: holds a native controller to docs/protocol.md, with a few cycles at low load."""
+"""For firmware authors: holds a native controller to docs/reference/protocol.md, with a few cycles at low load."""
 
 import secrets
 import time

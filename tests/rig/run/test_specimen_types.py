@@ -15,7 +15,7 @@ from rigs import CT, PLAIN, cycles, plan, step
 from spectra.errors import InputError
 from spectra.fracture.growth import rate
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "specimens.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "reference" / "specimens.md").read_text("utf-8")
 ENTRY_POINTS = """
 [fatigue_rig.specimens]
 SE(T) = acme_specimens:EdgeTension

@@ -1,4 +1,4 @@
-"""The built-in materials against real specimens. docs/measured-lives.md has the whole comparison."""
+"""The built-in materials against real specimens. docs/explanation/measured-lives.md has the whole comparison."""
 
 import measured_lives
 
