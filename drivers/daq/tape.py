@@ -57,7 +57,6 @@ class Tape:
         self._quick: tuple[Levels, float, bool] | None = None
         #: The part of a sample that rounding has left over, so that errors of time do not add up.
         self._owed = 0.0
-        self._resting = False  # the last move is a rest
 
     def add(
         self,
@@ -72,11 +71,6 @@ class Tape:
         samples = max(round(exact), 1)
         self._owed = max(exact - samples, -0.5)
         self.clock += samples / self.rate
-        if command and self._resting:
-            # From rest the load lags less than the host has allowed for, as it does not start behind.
-            each = zip(command, target, self.target, strict=True)
-            command = tuple((at + to) / 2 if (at - to) * (to - was) > 0 else at for at, to, was in each)
-        self._resting = False
         self._senses = tuple((to > was) - (to < was) for to, was in zip(target, self.target, strict=True))
         ranges = tuple(to - was for to, was in zip(target, self.target, strict=True))
         straight = bool(flags & Flag.LINEAR)
@@ -104,7 +98,7 @@ class Tape:
             start = at if short else target - shy * way
             origin.append(start)
             command.append(target + (start - target) * left)
-        self._quick, self._resting = None, True
+        self._quick = None
         self._lay(samples, tuple(origin), tuple(command), self._still, Flag.REST | Flag.LINEAR)
 
     def cut(self) -> None:

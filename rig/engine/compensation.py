@@ -120,7 +120,7 @@ class Compensator:
         self._seconds = np.full(HISTORY, _RESTED_SECONDS)
         #: For each actuator, the curvature after the last point that its command beyond the target counts on.
         self._counted_on = np.zeros(len(level))
-        self._rested, self._may_run_dry = True, False
+        self._rested = True
 
     def shape(self, rows: Rows, following: Rows, speed: str) -> Batch:
         """Set the commands and durations of the first of `rows`: few while little is known.
@@ -160,9 +160,11 @@ class Compensator:
         self._counted_on = beyond * np.abs(levels[:, -1] - levels[:, -2]) / seconds[-1] ** 2
         if large:
             self._note_wait()
+        elif known and rows["micros"].sum() < 0.5e6 * _BATCH_SECONDS:
+            # The controller might have to wait after so short a batch. A wait that is certain can be allowed for.
+            self._note_wait()
+            self._must_rest = True
         self._rested = large or not speed
-        # After so short a batch the controller may have to wait for the next, which changes what its first point needs.
-        self._may_run_dry = not self._rested and rows["micros"].sum() < 0.5e6 * _BATCH_SECONDS
         return Batch(len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds)
 
     def is_surprised(self, batch: Batch, rows: Rows) -> bool:
@@ -229,7 +231,7 @@ class Compensator:
     def _without_help(self, rows: Rows, levels: Floats, planned: Floats) -> Floats:
         """The durations, with more time for a point that is not compensated, and for the first after a rest."""
         shares = np.append(rows["marks"] & Mark.RAW != 0, False).astype(float)
-        shares[0] = max(shares[0], self._rested / 2, self._may_run_dry)
+        shares[0] = max(shares[0], self._rested / 2)
         if not rows["marks"][-1] & Mark.REST:  # a step that ends on a peak: no turn follows to check the load
             shares[-2] = 1.0
         if not (self._slow_error and shares.any()):

@@ -185,6 +185,11 @@ class PlanLoadCheck(LoadCheck):
         self._note_shortfalls(rows)
         self._last, self._last_was_large = targets[-1].astype(float), bool(large[-1])
 
+    def note_unloaded(self, level: Levels) -> None:
+        """The force is zero at this level. A specimen that has yielded may be there beyond the step's own levels."""
+        unloaded = np.where(self._programme.in_force, 0.0, level)
+        self._applied[:] = np.minimum(self._applied[0], unloaded), np.maximum(self._applied[1], unloaded)
+
     def note_break(self) -> None:
         """Someone may have retuned the frame, so what was measured of it holds no longer."""
         self._shortfalls[:] = 0

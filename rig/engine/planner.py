@@ -31,6 +31,7 @@ _K_GROWTH_MM = 0.015  # the same under K control, where K moves by up to 0.15 % 
 _FEWEST_SLOW_CYCLES = 20  # between two measuring cycles
 _FIRST_POINTS, _SPEEDS_KEPT = 16, 4
 _LIFE_SHARE = 0.005  # of a step's points so far, in one stretch, while it waits for the load to drop
+_FED_SECONDS = 0.8  # but as long as this, so that the controller does not wait for the next
 _DROPPING = 2.0  # per cent, from which the end is near
 
 
@@ -115,8 +116,10 @@ class Planner:
         most = LONGEST if budget == math.inf else min(LONGEST, int(1.5 * budget / self._per_point) + 64)
         if self._sampling == Sampling.NONE and self._sequencer.stage(cursor).follows_k:
             most = _BY_HAND
-        if self._sequencer.awaited_drop(cursor) and self._sequencer.stage(cursor).wave:
-            most = min(most, max(2, int(_LIFE_SHARE * cursor.point)))
+        if self._sequencer.awaited_drop(cursor) and (stage := self._sequencer.stage(cursor)).wave:
+            hertz = cursor.visits[-1].frequency or stage.frequency
+            fed = 0 if stage.rate is not None or self._is_near_end else int(2 * hertz * _FED_SECONDS)
+            most = min(most, max(2, fed, int(_LIFE_SHARE * cursor.point)))
         setup = self._setup
         request = Request(cursor, readings.longest, most, setup.resolution, self._row, setup.fastest)
         targets = next_targets(self._sequencer, request)
@@ -142,6 +145,10 @@ class Planner:
             return None
         request = Request(cursor, readings.longest, 1, setup.resolution, self._row, setup.fastest)
         return tuple(next_targets(self._sequencer, request).rows["target"][0].tolist())
+
+    @property
+    def _is_near_end(self) -> bool:
+        return max(self._drop.percent.values(), default=0.0) > _DROPPING
 
     def _may_measure(self, cursor: Cursor) -> bool:
         """A measuring cycle returns to where it began, so it begins only at an ordinary valley."""
@@ -207,8 +214,7 @@ class Planner:
             share = exposure / spacing if spacing else 1.0
             self._capture_due = min(self._capture_due + share, 1.0)
         if self._setup.captures and self._tracker is None:
-            near_end = max(self._drop.percent.values(), default=0.0) > _DROPPING
-            mark_loops(rows, stretch.cursor.visits[-1].cycles, near_end)
+            mark_loops(rows, stretch.cursor.visits[-1].cycles, self._is_near_end)
         elif self._setup.captures:
             spacing = spacing if self._sampling == Sampling.CAPTURE else math.inf
             self._capture_due = mark_captures(rows, spacing, cycles, targets.tension, self._capture_due)

@@ -220,6 +220,8 @@ class Transport:
         """Go to `level` and wait. The move is in the record before it is made."""
         if self._engine.is_at(level, self.status.level):
             return
+        if is_unloaded(self._engine, self.status.force):
+            self._check.note_unloaded(self.status.level)
         self._check.check_move(level, then)
         self._note_move(level, why)
         self._recorder.commit()

@@ -12,6 +12,8 @@ from spectra.sequence import Floats
 
 #: These are parts of planned segments.
 _OF_THE_PLAN = ("abandoned", "beyond the count")
+#: Outside force control, only these go to a level of our choice. All others end wherever the force is zero.
+_TO_A_LEVEL = ("compliance check", "measuring cycle", "return to the test")
 
 
 class MoveAuditor:
@@ -49,6 +51,9 @@ class MoveAuditor:
         low, high = np.minimum(self._low, between), np.maximum(self._high, between)
         for move in self._waiting:
             level = np.array(level_of(move))
+            if move["why"] not in _TO_A_LEVEL:
+                unloaded = np.where(self._programme.in_force, 0.0, level)
+                low, high = np.minimum(low, unloaded), np.maximum(high, unloaded)
             left_there = np.allclose(level, self._last) and move is self._waiting[0]  # as a trip leaves it
             for i in np.flatnonzero((level > high + self._allowed) | (level < low - self._allowed)).tolist():
                 bound, text = high[i] if level[i] > 0 else low[i], self._programme.text

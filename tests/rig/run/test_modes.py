@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from campaign.plans import STEEL
 from rig.results.cycles import cycles_of
 from rigs import PLAIN, cycles, plan
 
@@ -41,3 +42,13 @@ def test_a_further_signal_has_its_own_limit_and_action(lab):
     ended = lab.run()
     assert (ended["state"], ended["guard"], ended["unloaded"]) == ("tripped", "lug", True)
     assert ended["points"] < 3
+
+
+def test_a_coupon_whose_force_is_zero_beyond_the_steps_own_strains_is_stopped_and_resumed(scenes):
+    coupon = 'id = "P"\ntype = "plain"\ndiameter = "8 mm"\nmaterial = "steel.toml"'
+    steps = [cycles(2, "0.1 %", "-0.8 %", "1 Hz"), cycles(40, "-0.3 %", "-0.35 %", "1 Hz")]
+    limits = 'strain = ["-1 %", "1 %"]\n[control]\nmode = "strain"'
+    text = plan(*steps, specimen=coupon, force=("-45 kN", "45 kN"), limits=limits)
+    scene = scenes(text, files={"steel.toml": STEEL})
+    assert scene.run().past(24).stop()["unloaded"] and scene.frame.level[0] < -0.004
+    assert scene.resume().end()["state"] == "finished" and scene.verdict.verdict == "proved"
