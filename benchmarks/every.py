@@ -4,7 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-NOT_BENCHMARKS = {"bench.py", "every.py", "kill_campaign.py", "release.py", "viewers_terminal.py"}
+NOT_BENCHMARKS = {
+    "bench.py",
+    "every.py",
+    "kill_campaign.py",
+    "pico_loop_back.py",
+    "release.py",
+    "viewers_terminal.py",
+}
 
 failed = []
 for path in sorted(Path(__file__).parent.glob("*.py")):

@@ -48,7 +48,8 @@ class PicoRig:
         self._per_output_volt = per_volt[list(frame.controlled), None]
         self._per_input_volt = per_volt[self._slots, None]
         self._servo, self._inputs = Servo(frame, None), np.full((INPUTS, _TURN_TICKS), _OPEN_VOLTS)
-        self.board = PicoBoard(reads_back=len(self._slots) <= READ_BACK_INPUT)
+        self.board = PicoBoard()
+        self.board.reads_back = len(self._slots) <= READ_BACK_INPUT
         self.board.run(np.zeros((INPUTS, _BOOT_TICKS)), False)
         self._port = Port()
         self._wire = Wire(self._port, faults, clock)

@@ -20,12 +20,12 @@ OUTPUTS, INPUTS, READ_BACK_INPUT, TICK_SECONDS = 4, 8, 7, 200e-6
 #: firmware/emulator/main.js knows them by their places.
 FAULTS = ("reboot", *BOARD)
 
-_REQUEST, _REPLY = struct.Struct("<HHBB2x"), struct.Struct("<HBxII4f")
+_REQUEST, _REPLY = struct.Struct("<HHBBBB"), struct.Struct("<HBxII4f")
 _MOST_BYTES = 4096  # from the host, in one step
 
 
 class Workload(NamedTuple):
-    """Of the processor, since the emulator started. A tick is the interrupt and the work on one sample."""
+    """Of the processor, since the board was switched on. A tick is the interrupt and the work on one sample."""
 
     tick_instructions: float  # in the worst tick
     tick_micros: float  # likewise, with the waits for SPI
@@ -45,15 +45,13 @@ def what_is_missing(uf2: Path = UF2) -> str | None:
 
 
 class PicoBoard:
-    """The board from outside: volts, lines and serial bytes. With `reads_back`, output 0 is wired to input 7."""
+    """The board from outside: volts, lines and serial bytes."""
 
-    def __init__(self, reads_back: bool = True, uf2: Path = UF2, plain: bool = False) -> None:
+    def __init__(self, uf2: Path = UF2, plain: bool = False) -> None:
         """With `plain`, rp2040js runs every instruction itself, which is slower than real time."""
         if missing := what_is_missing(uf2):
             raise InputError(missing)
         command = ["node", str(FIRMWARE / "emulator" / "main.js"), str(uf2)]
-        if reads_back:
-            command.append("--read-back")
         if plain:
             command.append("--plain")
         pipe = subprocess.PIPE
@@ -64,6 +62,13 @@ class PicoBoard:
         self._node = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True, creationflags=flags
         )
+        self.replace()
+
+    def replace(self) -> None:
+        """Go on with a new board, just switched on. That is much quicker than a new process."""
+        self._is_new = True
+        #: A wire joins output 0 to input 7.
+        self.reads_back = True
         #: Bytes on their way to the board, and those that have come from it.
         self.from_host, self.to_host = bytearray(), bytearray()
         #: The interlock line lets the frame run.
@@ -83,9 +88,12 @@ class PicoBoard:
         del self.from_host[: len(sent)]
         fault = FAULTS.index(self._faults.pop(0)) + 1 if self._faults else 0
         with suppress(OSError):  # it has ended, and the read tells why
-            node.stdin.write(_REQUEST.pack(ticks, len(sent), frame_running, fault))
+            node.stdin.write(
+                _REQUEST.pack(ticks, len(sent), frame_running, fault, self.reads_back, self._is_new)
+            )
             node.stdin.write(inputs.T.astype("<f4").tobytes() + sent)
             node.stdin.flush()
+        self._is_new = False
         head = node.stdout.read(_REPLY.size)
         if len(head) < _REPLY.size:
             raise InputError(f"the emulated Pico has stopped: {node.stderr.read().decode().strip()}")

@@ -18,12 +18,14 @@ static float sine(float angle) {
     return angle * sum;
 }
 
-void motion_init(struct motion *m, uint32_t tick_micros) {
-    *m = (struct motion){
-        .glide_rate = 65536 * tick_micros / GLIDE_MICROS,
-        .quick_ticks = QUICK_MICROS / tick_micros,
-        .slew_step = (int32_t)(1 + 32768 * tick_micros / SLEW_MICROS),
-    };
+void motion_set_tick(struct motion *m, uint32_t micros) {
+    m->glide_rate = 65536 * micros / GLIDE_MICROS;
+    m->quick_ticks = QUICK_MICROS / micros;
+    m->slew_step = (int32_t)(1 + 32768 * micros / SLEW_MICROS);
+}
+
+void motion_init(struct motion *m) {
+    *m = (struct motion){0};
     for (int i = 0; i <= HAVERSINE_STEPS; i++) {
         float root = sine(1.5707963f * (float)i / HAVERSINE_STEPS);
         m->haversine[i] = (uint16_t)clamp((int32_t)(65536 * root * root + 0.5f), 0, 65535);

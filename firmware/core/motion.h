@@ -22,8 +22,10 @@ struct motion {
     uint16_t haversine[HAVERSINE_STEPS + 1];
 };
 
-// At rest at 0 V.
-void motion_init(struct motion *motion, uint32_t tick_micros);
+// At rest at 0 V. It is slow.
+void motion_init(struct motion *motion);
+
+void motion_set_tick(struct motion *motion, uint32_t micros);
 
 // Start a segment from wherever the output is. `command` may lie beyond `target`, to make up for lag.
 void motion_begin(struct motion *motion, const int32_t *target, const int32_t *command, uint32_t ticks,

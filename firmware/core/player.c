@@ -7,16 +7,22 @@
 #define LAG_MICROS 100000u // the longest that a frame may lag
 #define TRIGGER_MICROS 2000u
 
+void player_set_tick(struct player *p, uint32_t micros) {
+    p->tick_micros = micros;
+    p->owed_micros = micros / 2;
+    p->peaks.lag = LAG_MICROS / micros;
+    p->peaks.delay = 0;
+    motion_set_tick(&p->motion, micros);
+}
+
 void player_init(struct player *p, struct device *device, uint32_t tick_micros, uint32_t latency) {
     p->device = device;
-    p->tick_micros = tick_micros;
-    p->owed_micros = tick_micros / 2;
     p->new_outputs = device->new_outputs;
     p->peaks.scales = &p->scales;
     p->peaks.curve = device->curve;
     p->peaks.latency = latency;
-    p->peaks.lag = LAG_MICROS / tick_micros;
-    motion_init(&p->motion, tick_micros);
+    motion_init(&p->motion);
+    player_set_tick(p, tick_micros);
 }
 
 static void take_up_scales(struct player *p) {
@@ -183,8 +189,11 @@ static void observe(struct player *p) {
 static void sum_inputs(struct player *p, const struct board_inputs *inputs) {
     unsigned count = p->scales.inputs;
     p->frame_stopped |= !inputs->frame_running;
-    for (unsigned i = 0; i < count; i++)
-        p->sums[i] += inputs->codes.of[i];
+    for (unsigned i = 0; i < count; i++) {
+        int32_t code = inputs->codes.of[i];
+        // One sample at the end of the range makes the mean no reading, and not a wrong one.
+        p->sums[i] += code >= INT16_MAX || code <= -INT16_MAX ? 2 * LIVE_TICKS * FULL_SCALE_CODE : code;
+    }
     if (++p->summed < LIVE_TICKS)
         return;
     if (p->has_live_sums)

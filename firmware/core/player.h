@@ -53,6 +53,9 @@ struct player {
 // input, what `player_tick` gives out comes back to it `latency` ticks later.
 void player_init(struct player *player, struct device *device, uint32_t tick_micros, uint32_t latency);
 
+// Go on at another rate. Only between a SETUP that has changed the actuators and the next CONFIGURE.
+void player_set_tick(struct player *player, uint32_t micros);
+
 void player_tick(struct player *player, const struct board_inputs *inputs, struct board_outputs *outputs);
 
 #endif

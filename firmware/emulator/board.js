@@ -4,7 +4,6 @@ import { GPIOPinState } from "rp2040js";
 import { AD5754R } from "./ad5754r.js";
 import { AD7606 } from "./ad7606.js";
 import { Chip } from "./chip.js";
-import { Shortcut } from "./shortcut.js";
 import { Workload } from "./workload.js";
 
 const PINS = {
@@ -28,13 +27,16 @@ const TICK_NANOS = 200_000;
 const READ_BACK_INPUT = 7;
 
 export class Board {
-  /** With `readsBack`, a wire joins output 0 to input 7. With `plain`, rp2040js runs every instruction. */
-  constructor(flash, { readsBack, plain }, complain) {
-    this.shortcut = plain ? null : new Shortcut();
+  /** Without a `shortcut`, rp2040js runs every instruction. `complain` is told of each breach of a data sheet. */
+  constructor(flash, shortcut, complain) {
+    this.shortcut = shortcut;
+    /** A wire joins output 0 to input 7. */
+    this.readsBack = false;
     this.flash = flash;
     this.inputs = new Float32Array(8);
     this.dac = new AD5754R(complain);
-    const voltsAt = (input) => (readsBack && input === READ_BACK_INPUT ? this.volts(0) : this.inputs[input]);
+    const voltsAt = (input) =>
+      this.readsBack && input === READ_BACK_INPUT ? this.volts(0) : this.inputs[input];
     this.adc = new AD7606(voltsAt, complain);
     /** A fault: output 0 is shorted to ground. */
     this.shorted = false;

@@ -1,13 +1,15 @@
-// Runs a UF2 file on the emulated board, in step with the simulated frame: main.js FILE [--read-back] [--plain]
+// Runs a UF2 file on the emulated board, in step with the simulated frame: main.js FILE [--plain]
 //
 // sim/pico_board.py is the other end of standard input and output. All numbers are little-endian.
-//   in:  u16 ticks, u16 bytes, u8 frame running, u8 fault, 2 spare; f32 volts[ticks][8]; the host's bytes
+//   in:  u16 ticks, u16 bytes, u8 frame running, u8 fault, u8 read-back wire, u8 new board;
+//        f32 volts[ticks][8]; the host's bytes
 //   out: u16 bytes, u8 permit, 1 spare, u32 trigger pulses, u32 resets, f32 workload[4];
 //        f32 volts[ticks][4]; the bytes for the host
 
 import { Buffer } from "node:buffer";
 import { readFileSync, readSync, writeSync } from "node:fs";
 import { Board } from "./board.js";
+import { Shortcut } from "./shortcut.js";
 import { flashImage } from "./uf2.js";
 
 // To import it would open standard input as a stream, and reads would then not wait.
@@ -41,12 +43,12 @@ function read(count) {
   return bytes;
 }
 
-function exchange(board) {
-  const head = read(REQUEST_HEAD);
+function exchange(board, head) {
   const ticks = head.readUInt16LE(0);
   const body = read(32 * ticks + head.readUInt16LE(2));
   const reply = Buffer.alloc(REPLY_HEAD + 16 * ticks);
   board.setRunning(head[4] === 1);
+  board.readsBack = head[6] === 1;
   if (head[5]) {
     board.finishWork();
     FAULTS[head[5] - 1](board);
@@ -67,13 +69,16 @@ function exchange(board) {
   for (let at = 0; at < whole.length;) at += writeSync(1, whole, at);
 }
 
-const [file, ...options] = process.argv.slice(2);
+const [file, option] = process.argv.slice(2);
 let flash;
 try {
   flash = flashImage(readFileSync(file));
 } catch (error) {
   fail(`${file}: ${error.message}`);
 }
-const [readsBack, plain] = ["--read-back", "--plain"].map((option) => options.includes(option));
-const board = new Board(flash, { readsBack, plain }, fail);
-for (;;) exchange(board);
+const shortcut = option === "--plain" ? null : new Shortcut();
+for (let board = null; ;) {
+  const head = read(REQUEST_HEAD);
+  if (head[7]) board = new Board(flash, shortcut, fail);
+  exchange(board, head);
+}

@@ -10,6 +10,7 @@
 #include "start.h"
 
 #define TICK_MICROS 200
+#define SLOW_TICK_MICROS 400 // for more than one actuator
 #define BAUD 115200
 #define TOP_HERTZ 50
 #define LEAD 16 // ticks that the main loop works ahead
@@ -66,7 +67,7 @@ static bool reads_back(const struct board_inputs *in, uint32_t tick) {
 void board_tick(void) {
     uint32_t tick = sampled;
     TIMER_INTR = 1;
-    deadline += TICK_MICROS;
+    deadline += player.tick_micros;
     TIMER_ALARM0 = deadline;
     // An alarm that is set late waits for 71 minutes.
     if ((int32_t)(deadline - TIMER_TIMERAWL) <= 0 || tick - worked >= LEAD)
@@ -120,8 +121,12 @@ static void work_on_samples(void) {
 static void serve_host(void) {
     while (!(UART_FR & UART_RX_EMPTY))
         link_receive(&link, (uint8_t)UART_DR);
-    if (link.has_request)
+    if (link.has_request) {
         device_answer(&device, &link, (uint64_t)device.clock);
+        uint32_t tick_micros = device.station.channels > 1 ? SLOW_TICK_MICROS : TICK_MICROS;
+        if (tick_micros != player.tick_micros)
+            player_set_tick(&player, tick_micros);
+    }
     while (link_is_sending(&link) && !(UART_FR & UART_TX_FULL))
         UART_DR = (uint32_t)link_next_byte(&link);
 }
