@@ -74,11 +74,10 @@ def minute(folder: Path) -> bool:
         summary = rig("run", plan, "--station", station, "--record", record, "--headless", "--yes")
     forces, times = np.genfromtxt(ledger, delimiter=",", skip_header=before, usecols=(1, 5)).T
     peaks, verdict = times[forces > 2.5], rig("verify", record)["verdict"]
+    cycle = 1000 * np.median(np.diff(peaks))
+    print(f"{summary['state']} and {verdict}, with {summary['underruns']} underruns")
     print(
-        f"{summary['state']}, {verdict}: {len(peaks):,} peaks of {HERTZ * SECONDS:,}, with {summary['underruns']} underruns"
-    )
-    print(
-        f"they took {np.ptp(peaks):.2f} s of the board's time; the median cycle {1000 * np.median(np.diff(peaks)):.2f} ms"
+        f"{len(peaks):,} peaks in {np.ptp(peaks):.2f} s of the board's time; the median cycle {cycle:.2f} ms"
     )
     return commissioned and len(peaks) == HERTZ * SECONDS and not summary["underruns"]
 

@@ -20,7 +20,7 @@ DELAY = TURN_TICKS * TICK_SECONDS
 
 
 def wiring_of(modes: Sequence[str], per_volt: float = 1.0, gauges: int = 0) -> Wiring:
-    """Actuator n has output n, its force on input n, and its stroke or strain on input n + 4. `gauges` take spare ones."""
+    """Actuator n has output n, its force on input n, and its stroke or strain on n + 4. `gauges` take the rest."""
     names, signals = "abcd"[: len(modes)], []
     for i, mode in enumerate(modes):
         other = "strain" if mode == "strain" else "displacement"
@@ -57,7 +57,7 @@ class LoopBack(Clock):
         self.clock, self._inputs = self, np.zeros((INPUTS, TURN_TICKS))
         #: From the outputs to the inputs, in volts.
         self.frame: Callable[[np.ndarray], np.ndarray] = lambda volts: np.concatenate([volts, volts])
-        self.stops: bool = True  # the frame obeys the interlock
+        self.running: Callable[[], bool] = lambda: board.permit
         self.volts: list[np.ndarray] = []  # of each turn
         self.permits: list[bool] = []
         self.sleep(0.1)
@@ -69,7 +69,7 @@ class LoopBack(Clock):
 
     def sleep(self, seconds: float) -> None:
         for _ in range(max(round(seconds / DELAY), 1)):
-            self.volts.append(self.board.run(self._inputs, self.board.permit or not self.stops))
+            self.volts.append(self.board.run(self._inputs, self.running()))
             self.permits.append(self.board.permit)
             self._inputs = self.frame(self.volts[-1])
 

@@ -17,7 +17,7 @@ from sim.wire import Wire
 from spectra.errors import InputError
 
 #: The board and the frame take turns, so the signals reach the board this many ticks late.
-_TURN_TICKS = 10
+_TURN_TICKS = 20
 _TURN_SECONDS = _TURN_TICKS * TICK_SECONDS
 _RAIL_VOLTS = 10.5  # of an amplifier whose gauge has come off
 _OPEN_VOLTS = 2.0  # an input of the AD7606 with nothing on it

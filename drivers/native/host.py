@@ -167,7 +167,7 @@ class NativeController:
 
     def _set_up(self) -> None:
         wiring, address = self._wiring, self.link.address
-        if wiring is None or not wiring.signals or not all(a.output and a.per_volt for a in wiring.actuators):
+        if wiring is None or not _has_every_scale(wiring):
             raise InstrumentError(
                 f"{address} takes its scales from the station file: "
                 "give each [[actuator]] an 'output' and each [[signal]] an 'input', with their 'per_volt'"
@@ -232,6 +232,13 @@ class NativeController:
         raise LinkError(f"{link.address}: no reply to {Kind(kind & ~EXTENDED).name}")
 
 
+def _has_every_scale(wiring: Wiring) -> bool:
+    outputs = all(actuator.output and actuator.per_volt for actuator in wiring.actuators)
+    return bool(
+        outputs and wiring.signals and all(signal.input and signal.per_volt for signal in wiring.signals)
+    )
+
+
 def _declare(wiring: Wiring) -> Identity:
     """The most that the protocol allows. The controller itself says what it has, before arming."""
     if wiring.options:
@@ -240,6 +247,10 @@ def _declare(wiring: Wiring) -> Identity:
     for end in filter(None, ends):
         if not end.isdecimal() or int(end) >= NO_SLOT:
             raise InstrumentError(f"a native controller's inputs and outputs are numbers from 0, not {end!r}")
+    outputs = [int(actuator.output) for actuator in wiring.actuators if actuator.output]
+    for output in outputs:
+        if outputs.count(output) > 1:
+            raise InstrumentError(f"two actuators have output {output}")
     slots: tuple[Signal, ...] = ()
     controlled: tuple[int, ...] = ()
     if wiring.actuators:

@@ -176,6 +176,9 @@ static void observe(struct player *p) {
     bool running = !p->frame_stopped && (p->permit || d->interlock);
     p->has_live_sums = p->frame_stopped = false;
     struct trip trip = device_observe(d, values, running, commands);
+    // Once the watchdog has acted, the device may not mind a stopped frame. But no move is made on one.
+    if (!trip.cause && !running && p->peaks.count)
+        trip = (struct trip){CAUSE_FRAME, NO_SLOT};
     if (trip.cause == CAUSE_FRACTURE && peaks_has_arrived(&p->peaks))
         finish_move(p);
     if (trip.cause)

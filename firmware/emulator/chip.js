@@ -1,6 +1,6 @@
 // One life of the RP2040, from a reset to the next: rp2040js, with stand-ins for what that leaves out.
 
-import { randomInt } from "node:crypto";
+import { randomBytes, randomInt } from "node:crypto";
 import { ConsoleLogger, LogLevel, RP2040 } from "rp2040js";
 
 const [RAM, BOOT_COPY, BOOT_BYTES] = [0x20000000, 0x20041f00, 256];
@@ -8,8 +8,8 @@ const [SSI, ROSC, WATCHDOG] = [0x18000, 0x40060, 0x40058];
 const [SSI_DR0, ROSC_RANDOMBIT, UART_FR, UART_TX_FULL, UART_FIFO] = [0x60, 0x1c, 0x18, 1 << 5, 32];
 const [SPI_CR0, SPI_POLARITY, SPI_PHASE] = [0, 1 << 6, 1 << 7];
 const READ_UNIQUE_ID = 0x4b;
-/** The answer to that command: five bytes of nothing, then the flash's number. */
-const UNIQUE_ID = [0, 0, 0, 0, 0, 0xe6, 0x60, 0, 0, 0, 0, 0, 1];
+/** The answer to that command: five bytes of nothing, then the flash's number. Each process is another board. */
+const UNIQUE_ID = [0, 0, 0, 0, 0, ...randomBytes(8)];
 const [WFI, BRANCH_BACK] = [0xbf30, 0xe7fd];
 const HARD_FAULT = 3;
 

@@ -35,6 +35,7 @@ static struct board_outputs outputs[RING];
 static volatile uint32_t sampled, worked; // ticks
 static volatile bool converter_failed;
 static uint32_t deadline;
+static unsigned astray; // ticks for which the read-back has been wrong
 
 _Noreturn void board_failed(void) {
     interrupts_off();
@@ -57,7 +58,6 @@ _Noreturn void board_failed(void) {
 }
 
 static bool reads_back(const struct board_inputs *in, uint32_t tick) {
-    static unsigned astray;
     int32_t error = in->codes.of[READ_BACK_INPUT] - outputs[(tick - CONVERTER_TICKS) % RING].codes[0];
     bool is_wired = player.used_inputs && !(player.used_inputs >> READ_BACK_INPUT & 1);
     astray = is_wired && error != clamp(error, -READ_BACK_CODES, READ_BACK_CODES) ? astray + 1 : 0;
@@ -98,6 +98,7 @@ static bool converters_have_failed(void) {
         interrupts_off();
         converter_failed = !dac_start();
         adc_start();
+        astray = 0;
         interrupts_on();
         return converter_failed;
     }

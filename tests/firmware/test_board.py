@@ -139,6 +139,31 @@ def test_outside_force_control_the_frame_may_start_only_with_the_command_where_i
     assert bench.volts[bench.permits.index(True)][0, -1] == pytest.approx(4.0, abs=STEP)
 
 
+@pytest.mark.parametrize("host_is_dead", [False, True])
+def test_no_point_counts_on_a_frame_that_has_stopped(bench, host_is_dead):
+    bench = bench("displacement", watchdog=0.1 if host_is_dead else 2.0)
+    bench.host.start(1, 0)
+    bench.host.send(0, points_to([2.0, 0.0], 0.3, [0, Flag.REST]), (0.0,))
+    bench.sleep(0.2)
+    bench.running = lambda: False
+    bench.sleep(0.01)
+    bench.running = lambda: True
+    bench.sleep(0.5)
+    status = bench.status()
+    assert (status.cause, status.done, status.begun, bench.board.permit) == (Cause.FRAME, 0, 1, False)
+
+
+def test_a_broken_specimen_opens_the_interlock_and_no_later_point_counts(bench):
+    bench = bench("force")
+    breaks = bench.now() + 0.3
+    bench.frame = lambda v: np.concatenate([v, v / 50] if bench.now() < breaks else [0 * v, 0 * v + 2])
+    results, _ = bench.play(points_to([5.0, 1.0] * 15, 0.02))
+    status = bench.status()
+    assert (status.cause, status.begun, bench.board.permit) == (Cause.FRACTURE, status.done, False)
+    assert len(results) > 5 and (results["force"][::2] > 4.9).all()
+    assert bench.permits.index(False, 200) * DELAY < breaks + 0.01
+
+
 def test_a_strain_that_leaves_its_command_opens_the_interlock(bench):
     bench = bench("strain", tracking=0.5)
     assert len(bench.play(points_to([5.0, -5.0] * 2, 0.02))[0]) == 4
@@ -164,11 +189,11 @@ def test_a_failed_processor_opens_the_interlock_and_gives_zero_volts(bench, faul
 def test_outside_force_control_a_failed_program_holds_the_command_until_the_frame_has_stopped(bench, fault):
     bench = bench("displacement", "force")
     ramp(bench, 5.0, 3.0)
-    bench.stops, since = False, len(bench.volts)
+    bench.running, since = lambda: True, len(bench.volts)
     bench.board.strike(fault)
     bench.sleep(0.6)
     assert not any(bench.permits[since + 4 :]) and not outputs(bench, since + 4)[1].any()
-    bench.stops = True
+    bench.running = lambda: False
     bench.sleep(0.4)
     assert outputs(bench, since)[0] == pytest.approx(5.0, abs=STEP)
     bench.sleep(0.2)

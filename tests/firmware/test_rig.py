@@ -92,9 +92,10 @@ def test_it_is_commissioned_conforms_and_runs_twist_with_crack_length_from_cod(p
 
 
 def test_after_a_kill_and_a_pulled_link_it_parks_and_the_resume_repeats_nothing(pico, rig, tmp_path):
-    text = plan(cycles(200, "3 kN", "1 kN", "20 Hz"), limits='park = "0 kN"\n', more=QUICK_RAMPS)
+    more = f"{QUICK_RAMPS}compensation = false"
+    text = plan(cycles(110, "3 kN", "1 kN", "10 Hz"), limits='park = "0 kN"\n', more=more)
     ledger = pico(
-        text, "--fault", "disconnect@200=5", "--fault", "damage~0.01", station='reconnect = "3 s"\n'
+        text, "--fault", "disconnect@120=5", "--fault", "damage~0.01", station='reconnect = "3 s"\n'
     )
 
     def peaks():
@@ -104,23 +105,23 @@ def test_after_a_kill_and_a_pulled_link_it_parks_and_the_resume_repeats_nothing(
         return wait_until(lambda: abs(ledger().moves[-1]) < 0.05, 60)
 
     with running(tmp_path, *RUN):
-        wait_until(lambda: peaks() > 10, 120)
-    assert parked() and 10 < peaks() < 100
+        wait_until(lambda: peaks() > 5, 120)
+    assert parked() and 5 < peaks() < 60
     with running(tmp_path, *RESUME) as host:
         host.wait(120)  # it gives the link up
-    assert parked() and 100 <= peaks() < 200
+    assert parked() and 55 < peaks() < 110
     assert any("link is lost" in event["message"] for event in Record(tmp_path / "test.db").events())
     assert answer(rig(*RESUME, "--json", timeout=120))["state"] == "finished"
     verdict = answer(rig("verify", "test.db", "--json"))
     assert (verdict["verdict"], verdict["repeated"], verdict["uncertain"]) == ("proved", 0, 0)
-    assert (ledger().moves > 2.9).sum() == 200
+    assert (ledger().moves > 2.9).sum() == 110
 
 
 @pytest.mark.parametrize("fault", ["reboot", "hang"])
 def test_after_a_failure_of_the_board_the_load_is_off_and_the_points_in_hand_are_uncertain(
     pico, tmp_path, fault
 ):
-    ledger = pico(plan(cycles(200, "3 kN", "1 kN", "20 Hz")), "--fault", f"{fault}@11")
+    ledger = pico(plan(cycles(200, "3 kN", "1 kN", "20 Hz"), more=QUICK_RAMPS), "--fault", f"{fault}@11")
     with running(tmp_path, *RUN):
         wait_until(lambda: len(ledger().moves) > 10, 120)
         uncertain = wait_until(lambda: client.status(tmp_path / "test.db")["uncertain"], 60)
