@@ -40,7 +40,7 @@ firmware:
 	$(MAKE) -C firmware PYTHON=$(PYTHON)
 
 firmware-test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -m firmware
+	$(BIN)/python -m pytest -q -m 'firmware and not campaign'
 
 firmware-fuzz: .venv/installed-dev
 	FUZZ_SECONDS=600 $(BIN)/python -m pytest -q -s -m firmware --timeout 900 -k fuzz

@@ -132,7 +132,10 @@ def test_after_a_failure_of_the_board_the_load_is_off_and_the_points_in_hand_are
 
 @pytest.mark.parametrize(
     ("mode", "unit", "column", "peak"),
-    [("displacement", "mm", "displacement_mm", 0.2), ("strain", "%", "strain", 0.002)],
+    [
+        pytest.param("displacement", "mm", "displacement_mm", 0.2, marks=pytest.mark.campaign),
+        ("strain", "%", "strain", 0.002),
+    ],
 )
 def test_it_runs_outside_force_control_and_ends_at_no_force(pico, rig, mode, unit, column, peak):
     text = plan(
@@ -161,6 +164,7 @@ def test_it_runs_four_actuators(pico, rig, tmp_path):
         assert (np.abs(turns(np.r_[0, ledger().columns[column].round(2), 0]) - end) < 0.05).sum() == 10
 
 
+@pytest.mark.campaign
 def test_the_bench_check_of_the_build_page(rig, tmp_path):
     rig("init", "station-pico")
     stop, volts = Event(), [0.0]
