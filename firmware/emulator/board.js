@@ -1,4 +1,4 @@
-// The board of docs/pico.md: the chip, the two converters, the pull resistors and the serial line.
+// The board of docs/how-to/pico.md: the chip, the two converters, the pull resistors and the serial line.
 
 import { GPIOPinState } from "rp2040js";
 import { AD5754R } from "./ad5754r.js";

@@ -1,4 +1,4 @@
-// The Pico's GP numbers. docs/pico.md has the wiring.
+// The Pico's GP numbers. docs/how-to/pico.md has the wiring.
 #ifndef PINS_H
 #define PINS_H
 
