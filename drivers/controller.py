@@ -11,7 +11,11 @@ __all__ = ["Controller", "ExtendedController"]
 
 
 class Controller(Protocol):
-    """Every method returns promptly. `LinkError` leaves open whether it acted; `RefusedError` says no."""
+    """A test machine's controller, as a test sees it.
+
+    Every method returns promptly. `LinkError` leaves open whether it acted; `RefusedError` says no.
+    Levels are in kN, mm or strain.
+    """
 
     identity: Identity
 
@@ -55,7 +59,11 @@ class Controller(Protocol):
 
 
 class ExtendedController(Controller, Protocol):
-    """Each of these is called only if the identity claims the feature of the same name."""
+    """A controller with further features.
+
+    Each of these is called only if the identity claims the feature of the same name.
+    Levels are in kN, mm or strain.
+    """
 
     def abandon(self) -> None:
         """Stop where the command is, even inside a segment or a ramp. The status then gives that level."""

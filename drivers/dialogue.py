@@ -18,7 +18,10 @@ _MOST_STRAY_LINES = 100
 
 
 def number(text: str | float, address: str) -> float:
-    """A reading. Raises `BadReadingError` for an overload, or for text that is no number."""
+    """A reading. Raises `BadReadingError` for an overload, or for text that is no number.
+
+    It is in the instrument's own unit.
+    """
     if isinstance(text, str) and not re.fullmatch(NUMBER, text.strip()):
         raise BadReadingError(f"{address} answered {text[:40]!r}, which is no number")
     if not abs(value := float(text)) < _OVERLOAD:
@@ -27,6 +30,8 @@ def number(text: str | float, address: str) -> float:
 
 
 class Dialogue:
+    """Lines of text to and from an instrument. Each reply has one deadline, `timeout` s after its query."""
+
     def __init__(
         self, link: Link, timeout: float, send_end: str = "\n", reply_end: str = "\n", terse: bool = False
     ) -> None:

@@ -6,6 +6,8 @@ __all__ = ["Gauge"]
 
 
 class Gauge(Protocol):
+    """An instrument that gives one number at a time, in its own unit."""
+
     identity: str
     #: Readings a second, at best.
     rate: float

@@ -49,6 +49,8 @@ class Flag:
 
 
 class Mode(IntEnum):
+    """What the controller is doing."""
+
     IDLE = 0
     RUNNING = 1
     STOPPING = 2  # on the way to the next rest point
@@ -132,7 +134,7 @@ class Identity:
 
 @dataclass(frozen=True)
 class ChannelLimits:
-    """One actuator's limits, each a low and a high bound."""
+    """One actuator's limits, each a low and a high bound. Levels are in kN, mm or strain."""
 
     target: Span
     command: Span
@@ -146,7 +148,10 @@ class ChannelLimits:
 
 @dataclass(frozen=True)
 class Limits:
-    """What the controller watches by itself, and how it reads its signals."""
+    """What the controller watches by itself, and how it reads its signals.
+
+    Signals are in kN, mm or strain, and times in s.
+    """
 
     channels: tuple[ChannelLimits, ...]
     cod: Span
@@ -167,7 +172,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Status:
-    """The controller at this moment."""
+    """The controller at this moment. Levels are in kN, mm or strain. `clock` is in microseconds."""
 
     boot: int  # differs after every restart
     epoch: int
@@ -211,14 +216,17 @@ class Report:
 
 @cache
 def point_type(channels: int) -> np.dtype[np.void]:
-    """A point to apply: its duration in microseconds, its `Flag`s, and each actuator's target and command."""
+    """A point to apply: its duration in microseconds, its `Flag`s, and each actuator's target and command.
+
+    Levels are in kN, mm or strain.
+    """
     levels = ("<f4", (channels,))
     return np.dtype([("micros", "<u4"), ("flags", "u1"), ("target", *levels), ("command", *levels)])
 
 
 @cache
 def result_type(channels: int, further: int = 0) -> np.dtype[np.void]:
-    """The extreme that each signal reached at a point. NaN is no reading."""
+    """The extreme that each signal reached at a point. NaN is no reading. Signals are in kN, mm or strain."""
     levels = ("<f4", (channels,))
     fixed = [("clock", "<i8"), ("cod", "<f4"), ("force", *levels), ("displacement", *levels)]
     return np.dtype([*fixed, ("further", "<f4", (further,))] if further else fixed)

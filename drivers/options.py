@@ -25,6 +25,8 @@ class Unit:
 
 
 class Options(BaseModel):
+    """The base of a driver's options: one field for each. Mark a field with `Unit` if it is written with one."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod

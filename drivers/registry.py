@@ -15,12 +15,12 @@ from drivers.signals import Actuator, Signal
 
 __all__ = ["ControllerDriver", "GaugeDriver", "Wiring", "controller_driver", "gauge_driver"]
 
-_CONTROLLERS = {
+CONTROLLERS = {
     "native": "drivers.native.host",
     "nidaq": "drivers.nidaq.host",
     "instron": "drivers.instron.host",
 }
-_GAUGES = {name: f"drivers.gauges.{name}" for name in ("scpi", "keithley", "mitutoyo", "ascii")}
+GAUGES = {name: f"drivers.gauges.{name}" for name in ("scpi", "keithley", "mitutoyo", "ascii")}
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Wiring:
 
 @dataclass(frozen=True)
 class ControllerDriver:
+    """What a package gives to add a controller. `open` connects to it."""
+
     open: Callable[[Wiring], Controller]
     #: What can be said without connecting. Raises `InstrumentError` for a bad option.
     declare: Callable[[Wiring], Identity]
@@ -48,6 +50,8 @@ class ControllerDriver:
 
 @dataclass(frozen=True)
 class GaugeDriver:
+    """What a package gives to add a gauge. `open` connects to it. Its rate is in Hz, and its delay in s."""
+
     open: Callable[[Wiring], Gauge]
     #: Its `rate` and `delay`, without connecting. Raises `InstrumentError` for a bad option.
     declare: Callable[[Wiring], tuple[float, float]]
@@ -76,8 +80,10 @@ def _find(name: str, built_in: Mapping[str, str], group: str, kind: type[Driver]
 
 
 def controller_driver(name: str) -> ControllerDriver:
-    return _find(name, _CONTROLLERS, "fatigue_rig.controllers", ControllerDriver)
+    """The built-in or installed driver that a station file calls `name`. Raises `InstrumentError` if there is none."""
+    return _find(name, CONTROLLERS, "fatigue_rig.controllers", ControllerDriver)
 
 
 def gauge_driver(name: str) -> GaugeDriver:
-    return _find(name, _GAUGES, "fatigue_rig.gauges", GaugeDriver)
+    """As `controller_driver`, for a gauge."""
+    return _find(name, GAUGES, "fatigue_rig.gauges", GaugeDriver)

@@ -42,7 +42,10 @@ class Signal:
 
 @dataclass(frozen=True)
 class Actuator:
-    """`mode` is the quantity that its servo loop holds. On an analogue `output`, 1 V commands `per_volt`."""
+    """`mode` is the quantity that its servo loop holds. On an analogue `output`, 1 V commands `per_volt`.
+
+    That is in kN, mm or strain.
+    """
 
     name: str
     mode: ControlMode = "force"

@@ -18,6 +18,7 @@ def blocks(table: CycleTable, order: Order = "listed", seed: int = 1) -> Sequenc
     """One block for each row of the table, sorted by range and then by mean, and labelled by its row.
 
     An order there and back flies half of each block each way; the way there takes an odd cycle.
+    Values keep the table's unit.
     """
     if (table.counts != table.counts.round()).any():
         raise InputError("a block needs a whole number of cycles")

@@ -24,6 +24,7 @@ class Cycles:
 
     A cycle runs from the value `first`, at sample `start`, to the value `second`, at sample `end`.
     `count` is 1 or 0.5. In a repeating history a cycle may end in the next pass, with `end` before `start`.
+    Values keep the unit of the history.
     """
 
     first: Floats
@@ -94,6 +95,7 @@ class Counter:
     """Counts a history that comes in pieces of any size, and keeps only the turning points still open.
 
     The cycles returned by every `feed` and by `finish` are together the count of the whole.
+    Values keep the unit of the history.
     """
 
     def __init__(self, repeating: bool = False) -> None:
@@ -147,7 +149,10 @@ class Counter:
 
 
 def rainflow(values: ArrayLike, repeating: bool = False) -> Cycles:
-    """Count a history once through, with half cycles; or as one pass of many, where every cycle closes."""
+    """Count a history once through, with half cycles; or as one pass of many, where every cycle closes.
+
+    Values keep the unit of the history.
+    """
     history = _history(values)
     if len(history) >= _LONG:
         return _in_two_threads(history, not repeating)
@@ -189,7 +194,7 @@ def rainflow_rows(series: ArrayLike, repeating: bool = False) -> tuple[Cycles, I
     """Count each row of a 2-D array in one call that releases the GIL, so that threads can share many rows.
 
     Row i has `cycles[offsets[i]:offsets[i + 1]]`. The result takes up to 40 bytes a sample, so give
-    about a million samples at a time.
+    about a million samples at a time. Values keep the unit of the history.
     """
     rows = np.require(series, np.float64, ["C", "W", "A"])
     if rows.ndim != 2:
@@ -205,6 +210,7 @@ def turning_positions(values: ArrayLike, gate: float = 0.0) -> Integers:
     """Where the peaks and valleys are, after reversals smaller than `gate` are dropped.
 
     The true extremes stay, so an end gives way to a more extreme point within the gate of it.
+    `gate` is in the unit of `values`.
     """
     history, least = _history(values), _least_range(gate)
     if not np.isfinite(history).all():
@@ -218,7 +224,7 @@ def turning_positions(values: ArrayLike, gate: float = 0.0) -> Integers:
 
 
 def turning_points(values: ArrayLike, gate: float = 0.0) -> Floats:
-    """The peaks and valleys themselves; see `turning_positions`."""
+    """The peaks and valleys themselves; see `turning_positions`. Values keep the unit of the history."""
     history = _history(values)
     return history[turning_positions(history, gate)]
 

@@ -27,7 +27,7 @@ _PAIRS = "range or amplitude with mean, valley or peak; peak with valley; or fro
 
 @dataclass(frozen=True, eq=False)
 class CycleTable:
-    """`counts[i]` cycles between `valleys[i]` and `peaks[i]`."""
+    """`counts[i]` cycles between `valleys[i]` and `peaks[i]`. Loads are in `unit`."""
 
     peaks: Floats
     valleys: Floats
@@ -51,7 +51,10 @@ def _tidy(values: Floats) -> Floats:
 def read_cycles(
     path: Path, axes: str | None = None, decimal: str | None = None, whole: bool = False
 ) -> CycleTable:
-    """A list with named columns, or a matrix whose corner (or `axes`) reads like "range/mean"."""
+    """A list with named columns, or a matrix whose corner (or `axes`) reads like "range/mean".
+
+    Values keep the file's own unit.
+    """
     table = read_table(path, decimal=decimal)
     count = _count_column(table)
     given, unit = {}, table.columns[0].unit

@@ -64,7 +64,10 @@ def _edit(what: str, before: Sequence, after: Sequence) -> Edit:
 
 
 def gate(sequence: Sequence, size: float) -> Edit:
-    """Drop every reversal smaller than `size`, such as noise. The true extremes stay."""
+    """Drop every reversal smaller than `size`, such as noise. The true extremes stay.
+
+    Values are in the sequence's own unit.
+    """
     return _edit(f"gate {size:g}", sequence, sequence.take(turning_positions(sequence.values, size)))
 
 
@@ -85,6 +88,7 @@ def omit(sequence: Sequence, under: float = 0.0, peaks_below: float | None = Non
     """Take out the rainflow cycles with a range `under` this, and those whose peak is below `peaks_below`.
 
     Every other cycle stays as it was and where it was, and so do both ends.
+    Values are in the sequence's own unit.
     """
     points = sequence.reversals()
     cycles = _inner_cycles(points.values)
@@ -100,6 +104,7 @@ def shorten(sequence: Sequence, keep: float = 0.95, exponent: float = 3.0) -> Ed
     """The shortest sequence that keeps this share of the damage: its smallest cycles are taken out.
 
     Where only some of the cycles of one range can go, they go evenly along the sequence.
+    `keep` is a fraction, such as 0.95.
     """
     _check_exponent(exponent)
     if not 0 < keep <= 1:
@@ -123,7 +128,7 @@ def shorten(sequence: Sequence, keep: float = 0.95, exponent: float = 3.0) -> Ed
 
 
 def clip(sequence: Sequence, low: float | None = None, high: float | None = None) -> Edit:
-    """Cut the valleys at `low` and the peaks at `high`."""
+    """Cut the valleys at `low` and the peaks at `high`. Values are in the sequence's own unit."""
     floor, ceiling = -np.inf if low is None else low, np.inf if high is None else high
     if not floor < ceiling:
         raise InputError(f"the lower clip, {floor:g}, must be below the upper, {ceiling:g}")
@@ -135,7 +140,7 @@ def clip(sequence: Sequence, low: float | None = None, high: float | None = None
 
 
 def scale(sequence: Sequence, factor: float = 1.0, offset: float = 0.0) -> Edit:
-    """offset + factor * value."""
+    """offset + factor * value. `offset` is in the unit of the result."""
     return _edit(f"scale by {factor:g}, offset {offset:g}", sequence, sequence.scaled(factor, offset))
 
 

@@ -36,6 +36,7 @@ def felix(*, short: bool = False, civil: bool = False, tables: Path | None = Non
     """The 140 flights; with `civil` the 132 that are not anti-submarine; with `short`, Felix/28.
 
     `tables` is a folder whose manoeuvres.csv, sorties.csv or flights.csv take the place of ours.
+    Values are in FELIX units, whose largest peak is 100.
     """
     paths = table_paths(tables)
     manoeuvres = read_manoeuvres(paths[0])

@@ -118,7 +118,7 @@ def generate(name: str, options: Mapping[str, object], seed: int, base: Path) ->
     """The sequence of one of `NAMES`. Paths among the options are relative to `base`.
 
     The same name, options and seed give the same values on every platform and in every release.
-    The one exception is FELIX, whose tables have been corrected: see docs/how-to/spectra.md.
+    The one exception is FELIX, whose tables have been corrected: see docs/reference/generators.md.
     """
     if name not in _GENERATORS:
         raise InputError(_unknown("generator", name, list(NAMES)))

@@ -41,6 +41,7 @@ class RangeMean:
 
     Without a `width` only equal cycles share a row. With one, memory stays flat: a range goes up to its
     class's upper edge, so that damage is not understated, and a mean to the nearest multiple.
+    `width` is in the unit of the cycles.
     """
 
     def __init__(self, width: float | None = None) -> None:
@@ -120,6 +121,7 @@ def level_crossings(values: ArrayLike, width: float | None = None, reference: fl
     """Rows of a level and its crossings (ASTM E1049, 5.1): upward from `reference` on, downward below it.
 
     The levels are `width` apart, through the reference. Reaching a level is crossing it.
+    `width` and `reference` are in the unit of `values`.
     """
     points = turning_points(values)
     if len(points) < 2:

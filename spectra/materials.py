@@ -203,7 +203,10 @@ class StressLife(Table):
 
 
 class StrainLife(Table):
-    """Strain amplitude = strength / E (2N)^b + ductility (2N)^c, and the cyclic Ramberg-Osgood curve."""
+    """Strain amplitude = strength / E (2N)^b + ductility (2N)^c, and the cyclic Ramberg-Osgood curve.
+
+    Stresses are in MPa, and strains are fractions.
+    """
 
     strength: Strength
     b: Annotated[float, Field(gt=-1, lt=0)]

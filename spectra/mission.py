@@ -129,7 +129,10 @@ class Comparison:
 
 
 def mission(path: Path, seed: int = 1) -> tuple[Sequence, list[Comparison]]:
-    """The mission's block of flights as peaks and valleys, labelled by segment, and its counts."""
+    """The mission's block of flights as peaks and valleys, labelled by segment, and its counts.
+
+    Values are as the mission file writes them.
+    """
     text = read_text(path)
     plan = parse(text, _Mission, path)
     flown, size = [], 0

@@ -17,6 +17,7 @@ def rebuild(table: CycleTable, seed: int = 1, omit: float = 0.0) -> Sequence:
 
     Rainflow counting takes such a cycle out again, and leaves the rest as it was. The sequence starts and
     ends at the lowest valley. Cycles with a range under `omit` are left out.
+    Values and `omit` are in the table's unit.
     """
     if not 0 <= omit <= table.ranges[table.counts > 0].max(initial=0):
         raise InputError(f"omit must be a range from 0 to that of the largest cycle, not {omit:g}")

@@ -85,6 +85,7 @@ def twist(
     """The block, or its first `flights`. Amplitudes above `clip` are cut to it; those under `omit` left out.
 
     It starts on the ground. A flight is its gusts, up then down, a return to 1, and the ground load.
+    Values are multiples of the mean stress in flight.
     """
     gusts = draw_gusts(seed, flights, mini, clip, omit)
     flight = np.append(0, np.repeat(np.arange(flights), 2 * gusts.sizes + 2))

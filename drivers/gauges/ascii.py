@@ -35,17 +35,40 @@ Text = Annotated[str, Field(min_length=1), AfterValidator(_one_byte_each)]
 
 
 class Settings(Options):
-    query: Text | None = None
-    streams: bool = False  # with no query: it sends readings all the time, not at the press of a button
-    identify: Text | None = None
-    setup: list[Text] = Field(default_factory=list)
-    send_end: Annotated[str, Field(pattern=r"^[\x00-\xff]*$")] = "\r\n"
-    reply_end: Text = "\n"
-    pattern: Annotated[str, AfterValidator(_one_group)] = f"^({NUMBER})$"
-    decimal: Literal[".", ","] = "."
-    overload: Annotated[float | None, Field(gt=0)] = None  # a reading of this size or more is none
-    delay: Annotated[float, Unit("time"), Field(gt=0)] = 0.1
-    timeout: Annotated[float, Unit("time"), Field(gt=0, le=120)] = 2.0
+    query: Text | None = Field(
+        default=None,
+        description="asks for one reading, and must be safe to repeat. Without it, each line that comes is "
+        "a reading",
+    )
+    streams: bool = Field(
+        default=False,
+        description="with no `query`: the instrument sends all the time, so a fresh, whole line is taken",
+    )
+    identify: Text | None = Field(
+        default=None, description="a query whose answer never changes. The answer goes into the record"
+    )
+    setup: list[Text] = Field(
+        default_factory=list,
+        description="commands that are sent once. A line that comes within `delay` of each is dropped",
+    )
+    send_end: Annotated[str, Field(pattern=r"^[\x00-\xff]*$")] = Field(
+        default="\r\n", description="ends each command"
+    )
+    reply_end: Text = Field(default="\n", description="ends each reply")
+    pattern: Annotated[str, AfterValidator(_one_group)] = Field(
+        default=f"^({NUMBER})$",
+        description="a regular expression with one group around the number. The default takes a bare number",
+    )
+    decimal: Literal[".", ","] = Field(default=".", description="the decimal mark")
+    overload: Annotated[float | None, Field(gt=0)] = Field(
+        default=None, description="a reading of this size or more is an overload. 9.9E37 always is"
+    )
+    delay: Annotated[float, Unit("time"), Field(gt=0)] = Field(
+        default=0.1, description="how long a reading takes"
+    )
+    timeout: Annotated[float, Unit("time"), Field(gt=0, le=120)] = Field(
+        default=2.0, description="how long to wait for the whole reply"
+    )
 
 
 def _declare(wiring: Wiring) -> tuple[float, float]:

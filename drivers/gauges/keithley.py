@@ -33,16 +33,25 @@ Command = Annotated[str, AfterValidator(_plain)]
 
 
 class Settings(Options):
-    source: Annotated[str, Field(min_length=1)]  # the current source's address
-    source_baud: Annotated[int, Field(gt=0)] = 9600
-    amperes: Annotated[float, Field(gt=0, le=100)]
-    forward: Command = ":SOUR:CURR {amperes}"
-    reverse: Command = ":SOUR:CURR -{amperes}"
-    on: Command = ":OUTP ON"
-    off: Command = ":OUTP OFF"
-    settle: Annotated[float, Unit("time"), Field(ge=0, le=60)] = 0.1
-    nplc: Annotated[float, Field(ge=0.01, le=50)] = 1
-    reference: bool = True
+    source: Annotated[str, Field(min_length=1)] = Field(
+        description="the address of a bipolar current source, which must answer `*IDN?` and `*OPC?`"
+    )
+    source_baud: Annotated[int, Field(gt=0)] = Field(default=9600, description="the speed of its serial line")
+    amperes: Annotated[float, Field(gt=0, le=100)] = Field(description="the current, in A")
+    forward: Command = Field(
+        default=":SOUR:CURR {amperes}",
+        description="the command that sets the current. Change it for a supply with a reversing relay",
+    )
+    reverse: Command = Field(default=":SOUR:CURR -{amperes}", description="the command that reverses it")
+    on: Command = Field(default=":OUTP ON", description="the command that switches the source on")
+    off: Command = Field(default=":OUTP OFF", description="the command that switches it off")
+    settle: Annotated[float, Unit("time"), Field(ge=0, le=60)] = Field(
+        default=0.1, description="the wait after each reversal"
+    )
+    nplc: Annotated[float, Field(ge=0.01, le=50)] = Field(
+        default=1, description="power-line cycles in one sample"
+    )
+    reference: bool = Field(default=True, description="`false` if there is no reference probe")
 
 
 def _declare(wiring: Wiring) -> tuple[float, float]:

@@ -19,8 +19,13 @@ _DELAY, _PATIENCE, _LISTEN_SECONDS = 0.5, 2.5, 0.2
 
 
 class Settings(Options):
-    channel: Annotated[int, Field(ge=1, le=9)] = 1
-    request: bool = False  # ask for each reading, in place of waiting for the data button
+    channel: Annotated[int, Field(ge=1, le=9)] = Field(
+        default=1, description="the interface's channel; records of the others are ignored"
+    )
+    request: bool = Field(
+        default=False,
+        description="ask for each reading, and do not wait for the data button. Give the gauge an `every` too",
+    )
 
 
 def _declare(wiring: Wiring) -> tuple[float, float]:

@@ -21,11 +21,20 @@ _PATIENCE = 2.0  # s, beyond the time of the measurement
 
 
 class Settings(Options):
-    function: Literal["VOLT", "RES", "FRES"] = "VOLT"
-    range: Annotated[float | None, Unit("voltage"), Field(gt=0)] = None
-    nplc: Annotated[float, Field(gt=0, le=200)] = 1
-    samples: Annotated[int, Field(ge=1, le=500)] = 1  # averaged into one reading
-    binary: bool = False
+    function: Literal["VOLT", "RES", "FRES"] = Field(
+        default="VOLT", description="DC volts, or a resistance with two or four wires"
+    )
+    range: Annotated[float | None, Unit("voltage"), Field(gt=0)] = Field(
+        default=None, description='such as `"10 V"`; automatic by default'
+    )
+    nplc: Annotated[float, Field(gt=0, le=200)] = Field(
+        default=1,
+        description="power-line cycles in one sample. Up to 100, it is rounded up to 0.02, 0.2, 1, 10 or 100",
+    )
+    samples: Annotated[int, Field(ge=1, le=500)] = Field(
+        default=1, description="how many samples are averaged into one reading"
+    )
+    binary: bool = Field(default=False, description="send readings as binary blocks, on a meter that can")
 
 
 def reading_seconds(nplc: float, wiring: Wiring) -> float:

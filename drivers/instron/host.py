@@ -5,6 +5,8 @@ import secrets
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
+from pydantic import Field
+
 from drivers.errors import InstrumentError, RefusedError
 from drivers.instron.console import LOAD, Console
 from drivers.instron.player import Player
@@ -24,8 +26,13 @@ _YIELD_SECONDS = 0.01
 
 
 class Settings(Options):
-    cod: bool = False  # a clip gauge is on the strain channel
-    speed: Speed = 1.0
+    cod: bool = Field(
+        default=False,
+        description="a clip gauge is on the strain channel: show it, and check it against `limits.cod`",
+    )
+    speed: Speed = Field(
+        default=1.0, description="only for an emulator: its multiple of real time. `rig sim` writes it"
+    )
 
 
 class _Inside(Link):

@@ -72,7 +72,9 @@ class Player:
         console, run = self._console, self._tally.left()
         if console.generator() in (Generator.RUNNING, Generator.HOLDING, Generator.FINISHING):
             if run is None:
-                raise InstrumentError(f"{console.address} is cycling, and not for us: stop it at its panel")
+                raise InstrumentError(
+                    f"{console.address} is cycling, and this test did not start that: stop it at its panel"
+                )
             self._finish(console.hertz() or 1.0)
         if run is not None:
             beyond = (console.quarters() + 1) // 4 - (run.queued - run.first) // 2

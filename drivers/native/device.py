@@ -51,7 +51,7 @@ _NEEDS = {Kind.SETUP: Feature.SCALES, Kind.ABANDON: Feature.ABANDON, Kind.CURVE:
 
 @dataclass(frozen=True)
 class Ramp:
-    """A haversine to `level`, outside the count of points."""
+    """A haversine to `level`, outside the count of points. Levels are in kN, mm or strain."""
 
     level: Levels
     seconds: float
@@ -59,7 +59,10 @@ class Ramp:
 
 
 class Device:
-    """`boot` must differ after every restart. With `Feature.SCALES`, `sockets` counts its outputs and inputs."""
+    """The controller's side of the native protocol: queue, count, limits and watchdog, with no I/O.
+
+    `boot` must differ after every restart. With `Feature.SCALES`, `sockets` counts its outputs and inputs.
+    """
 
     def __init__(self, identity: Identity, boot: int, sockets: tuple[int, int] = (0, 0)) -> None:
         self.boot, self._sockets = boot, sockets

@@ -115,7 +115,7 @@ def _connect(bridge: Bridge, options: str) -> BridgedController:
                     controller.flush()
                     controller.release()
         if time.monotonic() > deadline:
-            raise InstrumentError(f"{bridge.address}: its DAQ bridge lives, and does not answer: {note}")
+            raise InstrumentError(f"{bridge.address}: its DAQ bridge is running, but does not answer: {note}")
         time.sleep(0.05)
     bridge.start(options)
     return BridgedController(bridge, (bridge.note or {}).get("port", 0))

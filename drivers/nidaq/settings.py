@@ -31,28 +31,66 @@ class Settings(Options):
     The options from `command` to `cod_zero` are a short way to wire one actuator in force control.
     """
 
-    command: str = "ao0"
-    command_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = None
-    force: str = "ai0"
-    force_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = None
-    force_zero: Annotated[float, Unit("force")] = 0.0
-    stroke: str = "ai1"
-    stroke_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = None
-    stroke_zero: Annotated[float, Unit("length")] = 0.0
-    cod: str = "ai2"
-    cod_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = None
-    cod_zero: Annotated[float, Unit("length")] = 0.0
-    readback: str | list[str] | None = (
-        None  # inputs that see the outputs; by default the device's internal ones
+    command: str = Field(
+        default="ao0", description="the output that commands the frame. `cDAQ1Mod2/ao0` names a module"
     )
-    terminal: Literal["default", "differential", "rse", "nrse"] = "default"  # of the inputs
-    interlock: str | None = None  # high lets the frame run
-    interlock_watchdog: Annotated[float | None, Unit("time"), Field(ge=1, le=120)] = None
-    running: str | None = None  # high while the frame runs
-    trigger: str | None = None
-    rate: Annotated[float, Unit("frequency"), Field(ge=100, le=50_000)] = 5000.0
-    lead: Annotated[float, Unit("time"), Field(ge=0.05, le=2)] = 0.3
-    speed: Speed = 1.0
+    command_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = Field(
+        default=None, description="the force that 1 V commands"
+    )
+    force: str = Field(default="ai0", description="the input of the force monitor")
+    force_per_volt: Annotated[float | None, Unit("force"), AfterValidator(_not_zero)] = Field(
+        default=None, description="the force that 1 V means. A negative scale changes the sign"
+    )
+    force_zero: Annotated[float, Unit("force")] = Field(
+        default=0.0, description="taken off the force. `rig commission --tare` measures it"
+    )
+    stroke: str = Field(default="ai1", description="the input of the stroke monitor")
+    stroke_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = Field(
+        default=None, description="the stroke that 1 V means"
+    )
+    stroke_zero: Annotated[float, Unit("length")] = Field(default=0.0, description="taken off the stroke")
+    cod: str = Field(default="ai2", description="the input of the clip gauge")
+    cod_per_volt: Annotated[float | None, Unit("length"), AfterValidator(_not_zero)] = Field(
+        default=None, description="the COD that 1 V means. Without it, no COD is read"
+    )
+    cod_zero: Annotated[float, Unit("length")] = Field(default=0.0, description="taken off the COD")
+    readback: str | list[str] | None = Field(
+        default=None,
+        description="an input that sees each output; by default the internal `_ao0_vs_aognd`. On a device "
+        "without that, wire the output to a spare input",
+    )
+    terminal: Literal["default", "differential", "rse", "nrse"] = Field(
+        default="default",
+        description="how the inputs are wired. NI's default is differential, where `ai8` is the negative "
+        "side of `ai0`",
+    )
+    interlock: str | None = Field(
+        default=None, description="a digital output, such as `port0/line0`. High lets the frame run"
+    )
+    interlock_watchdog: Annotated[float | None, Unit("time"), Field(ge=1, le=120)] = Field(
+        default=None,
+        description="the device drops the interlock line if the bridge is silent for this long. Set it if "
+        "the device has a watchdog",
+    )
+    running: str | None = Field(
+        default=None, description="a digital input, which is high while the frame runs"
+    )
+    trigger: str | None = Field(
+        default=None,
+        description="a digital output for a camera: a pulse of 5 ms, about 20 ms after its point",
+    )
+    rate: Annotated[float, Unit("frequency"), Field(ge=100, le=50_000)] = Field(
+        default=5000.0,
+        description="samples a second. A cycle has at least 20, and each half cycle a whole number",
+    )
+    lead: Annotated[float, Unit("time"), Field(ge=0.05, le=2)] = Field(
+        default=0.3,
+        description="the output is written one to four times this far ahead. More survives a longer stall, "
+        "and makes a hold slower",
+    )
+    speed: Speed = Field(
+        default=1.0, description="only for an emulator: its multiple of real time. `rig sim` writes it"
+    )
 
 
 def split(address: str) -> tuple[str | None, str]:

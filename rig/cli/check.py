@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from rig.plan.programme import Programme
     from rig.station.model import StationFile
 
-PlanFile = Annotated[Path, typer.Argument(metavar="PLAN")]
-StationOption = Annotated[Path | None, typer.Option("--station", help="What is wired up.")]
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file (.toml).")]
+StationOption = Annotated[
+    Path | None, typer.Option("--station", help="A station file, which says what is wired up.")
+]
 
 _ENDS = {
     "complete": "",
@@ -121,7 +123,7 @@ def describe(programme: "Programme", notes: list[str], station: Path | None) -> 
 
 
 def check(plan: PlanFile, station: StationOption = None, as_json: Json = False) -> None:
-    """Refuse what can be refused, and show a plan's extremes, duration and forecast. Connects to nothing."""
+    """Check a plan, and show its extremes, duration and forecast. It connects to nothing."""
     from rig.plan.loading import load_plan
 
     notes: list[str] = []

@@ -14,8 +14,8 @@ from rig.service import client
 from rig.service.wording import crack_text, duration_text
 from spectra.errors import InputError
 
-RecordFile = Annotated[Path, typer.Argument(metavar="RECORD")]
-Acknowledge = Annotated[bool, typer.Option("--acknowledge", help="Clear a trip, having looked into it.")]
+RecordFile = Annotated[Path, typer.Argument(metavar="RECORD", help="A test's record (.db).")]
+Acknowledge = Annotated[bool, typer.Option("--acknowledge", help="Clear a trip. Find its cause first.")]
 Uncertain = Annotated[
     Literal["apply", "skip"] | None,
     typer.Option(help="What to do about a large peak that may or may not have been applied."),
@@ -31,7 +31,7 @@ def summary_text(snapshot: dict[str, Any]) -> str:
     lines.append(f"{snapshot['points']:,} points, {snapshot['cycles']:,} cycles{crack_text(snapshot)}")
     age = time.time() - snapshot.get("time", time.time())
     if snapshot["state"] in ("armed", "running", "held") and age > client.STALE_SECONDS:
-        lines.append(f"STALE: its process has given no news for {duration_text(age)}")
+        lines.append(f"STALE: its process has not reported for {duration_text(age)}")
     if snapshot.get("surplus_cycles"):
         lines.append(f"and {snapshot['surplus_cycles']:g} cycles that the controller ran beyond the count")
     if snapshot["state"] != "finished":
@@ -113,7 +113,7 @@ def status(record: RecordFile, as_json: Json = False) -> None:
 
 
 def hold(record: RecordFile, as_json: Json = False) -> None:
-    """Hold a running test at its next rest point."""
+    """Hold a running test at its next valley."""
     _order(record, "hold", lambda now: now["state"] not in ("checked", "armed", "running"), as_json)
 
 
@@ -151,7 +151,11 @@ def go_on(
         _fail(f"the test is {after['state']}, and has not gone on")
 
 
-def note(record: RecordFile, text: str, as_json: Json = False) -> None:
+def note(
+    record: RecordFile,
+    text: Annotated[str, typer.Argument(help="The note, in quotes.")],
+    as_json: Json = False,
+) -> None:
     """Add a note to a record, running or ended."""
     if client.status(record)["live"]:
         _order(record, "note", lambda _: True, as_json, text=text)
@@ -170,7 +174,8 @@ def reading(
     pause: Annotated[int | None, typer.Option(help="Taken at this pause, counting from 1.")] = None,
     cycles: Annotated[int | None, typer.Option(help="Taken at this count of cycles.")] = None,
     confirmed: Annotated[
-        bool, typer.Option("--confirm", help="It is right, though it shrinks the crack or changes the load.")
+        bool,
+        typer.Option("--confirm", help="Accept a reading that makes the crack shorter, or changes the load."),
     ] = False,
     withdraw: Annotated[
         int | None, typer.Option(metavar="NUMBER", help="Withdraw this optical reading, counting from 1.")

@@ -37,8 +37,8 @@ def _examples() -> dict[str, str]:
 
 
 def init(
-    example: Annotated[str, typer.Argument(help="--list shows them all.")] = _DEMO,
-    folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path(),
+    example: Annotated[str, typer.Argument(help="The example's name. --list shows them all.")] = _DEMO,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to copy it into.")] = Path(),
     show: Annotated[bool, typer.Option("--list", help="List the examples, and copy nothing.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -66,7 +66,9 @@ def init(
 
 
 def demo(
-    record: Annotated[Path | None, typer.Option(help="[default: demo and the time]")] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="The record to write. [default: demo and the time]")
+    ] = None,
     headless: Headless = False,
     speed: Speed = None,
     seed: Seed = None,

@@ -46,23 +46,27 @@ def _list(visa: bool, as_json: bool) -> None:
 
 @app.command()
 def commission(
-    station: Annotated[Path | None, typer.Argument(help="Without it, list this computer's ports.")] = None,
+    station: Annotated[
+        Path | None, typer.Argument(help="A station file. Without it, list this computer's ports.")
+    ] = None,
     plan: Annotated[
         Path | None, typer.Option(help="Its specimen is mounted: check the COD against it.")
     ] = None,
     load: Annotated[
-        str | None, typer.Option(metavar="FORCE", help="The most to apply. [default: 1 % of the capacity]")
+        str | None,
+        typer.Option(metavar="FORCE", help="The highest force to apply. [default: 1 % of the capacity]"),
     ] = None,
     jog: Annotated[
         list[str] | None, typer.Option(metavar="FORCE", help="Only move to this force, and stay. Repeatable.")
     ] = None,
     travel: Annotated[str, typer.Option(metavar="LENGTH", help="How far a jog may go.")] = "2 mm",
-    actuator: Annotated[int, typer.Option(help="Which one to jog.")] = 1,
+    actuator: Annotated[int, typer.Option(help="The number of the actuator to jog.")] = 1,
     tare: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only make this signal read zero. Repeatable.")
     ] = None,
     conformance: Annotated[
-        bool, typer.Option("--conformance", help="Only hold a controller's firmware to the native protocol.")
+        bool,
+        typer.Option("--conformance", help="Only test a controller's firmware against the native protocol."),
     ] = False,
     visa: Annotated[bool, typer.Option("--visa", help="List VISA resources too. This broadcasts.")] = False,
     acknowledge: Annotated[bool, typer.Option("--acknowledge", help="Clear the controller's trip.")] = False,

@@ -24,7 +24,9 @@ app = typer.Typer()
 
 _PASSWORD = "RIG_MQTT_PASSWORD"
 _UNKNOWN_SECONDS = 10.0  # a rig's telemetry may be ten minutes apart
-Username = Annotated[str | None, typer.Option(help=f"Its password is in --password-file or {_PASSWORD}.")]
+Username = Annotated[
+    str | None, typer.Option(help=f"A login. Its password is in --password-file or {_PASSWORD}.")
+]
 PasswordFile = Annotated[Path | None, typer.Option(help="A file that holds the password alone.")]
 
 
@@ -80,15 +82,20 @@ def lab(
     station: Annotated[
         Path | None, typer.Option(help="Take the broker from this file's [mqtt] table.")
     ] = None,
-    host: Annotated[str | None, typer.Option(help="[default: 127.0.0.1]")] = None,
+    host: Annotated[str | None, typer.Option(help="The broker's computer. [default: 127.0.0.1]")] = None,
     port: Annotated[
-        int | None, typer.Option(min=1, max=65_535, help="[default: 1883, or 8883 with TLS]")
+        int | None,
+        typer.Option(min=1, max=65_535, help="The broker's port. [default: 1883, or 8883 with TLS]"),
     ] = None,
-    prefix: Annotated[str | None, typer.Option(help="Of the topics. [default: fatigue-rig]")] = None,
+    prefix: Annotated[
+        str | None, typer.Option(help="The first levels of the topics. [default: fatigue-rig]")
+    ] = None,
     username: Username = None,
     password_file: PasswordFile = None,
     tls: Annotated[bool, typer.Option("--tls", help="Encrypt, and check the broker's certificate.")] = False,
-    ca_file: Annotated[str | None, typer.Option(help="The lab's own authority. Implies --tls.")] = None,
+    ca_file: Annotated[
+        str | None, typer.Option(help="The lab's own certificate authority. Implies --tls.")
+    ] = None,
     wait: Annotated[
         float, typer.Option(min=0, help="With no terminal, listen for at least this many seconds.")
     ] = 1.5,
@@ -130,7 +137,7 @@ def lab(
 
 @app.command()
 def broker(
-    port: Annotated[int, typer.Option(min=1, max=65_535)] = 1883,
+    port: Annotated[int, typer.Option(min=1, max=65_535, help="The port to listen on.")] = 1883,
     username: Username = None,
     password_file: PasswordFile = None,
 ) -> None:
@@ -146,8 +153,8 @@ def broker(
 
 
 @app.command()
-def notify(station: Path, as_json: Json = False) -> None:
-    """Send a trial message to each of a station's URLs, beat its heartbeat once, and try its broker."""
+def notify(station: Annotated[Path, typer.Argument(help="A station file.")], as_json: Json = False) -> None:
+    """Send a trial message to each of a station's URLs, send one heartbeat, and try its broker."""
     from rig.service.notify.messages import Message
     from rig.service.outlets import broker_of, heartbeat_of, recipients_of
     from rig.service.wording import printable
@@ -156,7 +163,7 @@ def notify(station: Path, as_json: Json = False) -> None:
     file = load_station(station)
     people, heartbeat, access = recipients_of(file), heartbeat_of(file), broker_of(file)
     name = printable(file.station.name or station.name)
-    trial = Message(f"{name}: a trial message", "Messages from fatigue-rig reach you. No test is concerned.")
+    trial = Message(f"{name}: a trial message", "Messages from fatigue-rig reach you. This is only a trial.")
     faults = {person.name: None if person.send(trial) else "it was not delivered" for person in people}
     faults |= {"heartbeat": heartbeat.beat()} if heartbeat else {}
     faults |= {"broker": access.fault()} if access else {}

@@ -18,10 +18,11 @@ Tables = Literal["points", "cycles", "cracks", "events", "rates", "markers", "mo
 
 
 def export(
-    record: Annotated[Path, typer.Argument(metavar="RECORD|PLAN")],
-    table: Annotated[Tables | None, typer.Argument(help="Of a record.")] = None,
+    record: Annotated[Path, typer.Argument(metavar="RECORD|PLAN", help="A record, or a plan file.")],
+    table: Annotated[Tables | None, typer.Argument(help="Which table of the record to write.")] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help=".csv or .xlsx [default: CSV on standard output]")
+        Path | None,
+        typer.Option("--output", "-o", help="A .csv or .xlsx file. [default: CSV on standard output]"),
     ] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="For cracks: also readings set aside, and those of other sources.")
@@ -79,7 +80,9 @@ def export(
 
 
 def verify(
-    record: Annotated[Path, typer.Argument(metavar="RECORD|DATA")],
+    record: Annotated[
+        Path, typer.Argument(metavar="RECORD|DATA", help="A record, or another controller's data.")
+    ],
     plan: Annotated[
         Path | None, typer.Option(help="Audit another controller's data against this plan.")
     ] = None,
@@ -87,12 +90,14 @@ def verify(
         list[str] | None,
         typer.Option(help="The data's column of force, by name or number. For each actuator: NAME=COLUMN."),
     ] = None,
-    unit: Annotated[str | None, typer.Option(help="Of that column, if the file does not say.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The unit of that column, if the file does not say.")
+    ] = None,
     decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The data's decimal mark.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The data's sheet, or MTS acquisition.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Check a record's integrity, and audit delivered against planned loads."""
+    """Check that a record is unaltered, and that the specimen got the planned loads."""
     with compile_notice():
         if plan is None:
             from rig.results.audit import verdict

@@ -20,13 +20,17 @@ if TYPE_CHECKING:
     from spectra.fracture.fitting import LawFit
 
 Method = Annotated[
-    Literal["secant", "polynomial"], typer.Option(help="The polynomial goes through seven points.")
+    Literal["secant", "polynomial"],
+    typer.Option(help="How rates are found. The polynomial goes through seven readings."),
 ]
 Surface = Annotated[
     tuple[str, str] | None,
     typer.Option(metavar="FIRST LAST", help="Correct to these lengths, measured on the fracture surface."),
 ]
-Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="By name, or by number from 1.")]
+Column = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The column that holds this, by name or by number from 1."),
+]
 Range = tuple[float, float]
 DkRange = Annotated[Range, typer.Option(help="Fit only these dK, in MPa*sqrt(m).")]
 RateRange = Annotated[Range, typer.Option(help="Fit only these rates, in mm a cycle or flight.")]
@@ -47,13 +51,20 @@ def reduce(
     files: Annotated[
         list[Path], typer.Argument(help="Records, tables of cycles and crack, or force and COD.")
     ],
-    plan: Annotated[Path | None, typer.Option(help="Gives a table its specimen and its loads.")] = None,
-    method: Method = "secant",
-    per: Annotated[Literal["cycle", "flight"], typer.Option(help="For a record.")] = "cycle",
-    source: Annotated[
-        str | None, typer.Option(help="Of a record's readings: cod, potential, gauge, optical.")
+    plan: Annotated[
+        Path | None, typer.Option(help="For a table: the plan with its specimen and its loads.")
     ] = None,
-    spacing: Annotated[str | None, typer.Option(help='Thin the readings to this, such as "0.5 mm".')] = None,
+    method: Method = "secant",
+    per: Annotated[
+        Literal["cycle", "flight"],
+        typer.Option(help="For a record: give the rates in mm a cycle, or a flight."),
+    ] = "cycle",
+    source: Annotated[
+        str | None, typer.Option(help="Which readings of a record to use: cod, potential, gauge, optical.")
+    ] = None,
+    spacing: Annotated[
+        str | None, typer.Option(help='Keep readings at least this far apart, such as "0.5 mm".')
+    ] = None,
     surface: Surface = None,
     law: Annotated[
         Literal["paris", "forman", "shim-hwang-kim", "paper"] | None,
@@ -79,15 +90,20 @@ def reduce(
     ] = None,
     cycles: Column = None,
     crack: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="Give it 1, 2 or 4 times.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="The column of crack lengths. Give it 1, 2 or 4 times."),
     ] = None,
     specimen: Column = None,
     force: Column = None,
     cod: Column = None,
-    cycles_scale: Annotated[float | None, typer.Option(help="1000 for a column in thousands.")] = None,
-    force_unit: Annotated[str | None, typer.Option(help="If the table does not say.")] = None,
+    cycles_scale: Annotated[
+        float | None, typer.Option(help="Multiplies the cycles: 1000 for a column in thousands.")
+    ] = None,
+    force_unit: Annotated[
+        str | None, typer.Option(help="The unit of force, if the table does not say.")
+    ] = None,
     length_unit: Annotated[
-        str | None, typer.Option(help="Of crack or COD, if the table does not say.")
+        str | None, typer.Option(help="The unit of crack or COD, if the table does not say.")
     ] = None,
     start: Annotated[str | None, typer.Option(help="The length at cycle 0, if the table lacks it.")] = None,
     only: Annotated[

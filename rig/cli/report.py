@@ -23,7 +23,7 @@ def report(
     number: Annotated[str | None, typer.Option(help="The report's number.")] = None,
     customer: Annotated[str | None, typer.Option(help="The customer's name and address.")] = None,
     units: Annotated[
-        Literal["si", "inch-pound"], typer.Option(help="Of the results and the figures.")
+        Literal["si", "inch-pound"], typer.Option(help="The units of the results and the figures.")
     ] = "si",
     method: Method = "secant",
     surface: Surface = None,

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 def resume(
     record: RecordFile,
-    station: Annotated[Path | None, typer.Option(help="[default: the station in the record]")] = None,
+    station: Annotated[
+        Path | None, typer.Option(help="A station file. [default: the station in the record]")
+    ] = None,
     headless: Headless = False,
     yes: Yes = False,
     acknowledge: Acknowledge = False,
@@ -73,7 +75,9 @@ def resume(
 
 def unload(
     record: RecordFile,
-    station: Annotated[Path | None, typer.Option(help="[default: the station in the record]")] = None,
+    station: Annotated[
+        Path | None, typer.Option(help="A station file. [default: the station in the record]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Take the parked load off the specimen of a test that is not running. It can still be resumed."""
@@ -176,9 +180,7 @@ def _certainties(session: "Session") -> str:
         lines.append("uncertain: nothing")
     else:
         plan = (
-            "choose with --uncertain apply|skip"
-            if doubt["large"]
-            else "they will be passed over, and recorded"
+            "choose with --uncertain apply|skip" if doubt["large"] else "they will be skipped, and recorded"
         )
         lines.append(f"uncertain: {doubt['text']} may or may not have been applied; {plan}")
     return "\n".join(lines)

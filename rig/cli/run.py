@@ -43,14 +43,16 @@ def conclude(snapshot: dict[str, Any], record: Path, as_json: bool) -> None:
 def run(
     plan: PlanFile,
     station: StationOption = None,
-    record: Annotated[Path | None, typer.Option(help="[default: the specimen's id and the time]")] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="The record to write. [default: the specimen's id and the time]")
+    ] = None,
     headless: Headless = False,
     yes: Yes = False,
     acknowledge: Acknowledge = False,
     start_again: Annotated[
         bool,
         typer.Option(
-            "--start-again", help="Load a specimen from the start, though it has an unfinished test."
+            "--start-again", help="Start from the beginning, although this specimen has an unfinished test."
         ),
     ] = False,
     frame: FrameName = None,

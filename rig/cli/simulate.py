@@ -27,7 +27,10 @@ Ideal = Annotated[
     bool, typer.Option("--ideal", help="An average specimen (Z = 1), with no lag and no noise.")
 ]
 LedgerFile = Annotated[
-    Path | None, typer.Option("--ledger", help="Write the simulator's own truth to this CSV.")
+    Path | None,
+    typer.Option(
+        "--ledger", help="Write the loads that really reached the simulated specimen to this CSV file."
+    ),
 ]
 FrameName = Annotated[
     str | None,
@@ -39,7 +42,9 @@ FrameName = Annotated[
 ]
 FaultTexts = Annotated[
     list[str] | None,
-    typer.Option("--fault", help="NAME[@INDEX|~CHANCE][=SIZE], or a script of them. Repeatable."),
+    typer.Option(
+        "--fault", help="A fault to simulate: NAME[@INDEX|~CHANCE][=SIZE], or a script of them. Repeatable."
+    ),
 ]
 
 _PATIENT_SECONDS = 30.0
@@ -54,16 +59,16 @@ def pace_of(speed: str | None) -> float:
 
 def refuse_used_ledger(ledger: Path | None) -> None:
     if ledger and ledger.exists() and ledger.stat().st_size:
-        raise InputError(
-            "exists: a ledger is the truth about one simulator's life, so name a new one", ledger
-        )
+        raise InputError("exists, and a ledger is never overwritten: name a new one", ledger)
 
 
 def sim(
-    plan: Annotated[Path, typer.Argument(help="Gives the specimen to mount.")],
-    write_station: Annotated[Path, typer.Option(help="This station file appears once the rig listens.")],
+    plan: Annotated[Path, typer.Argument(help="A plan file, whose specimen is mounted.")],
+    write_station: Annotated[Path, typer.Option(help="Write this station file, once the rig is ready.")],
     ledger: LedgerFile = None,
-    emulate: Annotated[str, typer.Option(help="The controller: native, pico, nidaq or instron.")] = "native",
+    emulate: Annotated[
+        str, typer.Option(help="The controller: native, pico, nidaq, instron or instron-gpib.")
+    ] = "native",
     gauge: Annotated[
         list[str] | None,
         typer.Option(
@@ -77,13 +82,16 @@ def sim(
     ideal: Ideal = False,
     frame: FrameName = None,
     growth: Annotated[
-        float, typer.Option(min=1e-3, max=1e3, help="How much faster than its material the specimen fails.")
+        float,
+        typer.Option(
+            min=1e-3, max=1e3, help="The specimen fails this many times faster than its material says."
+        ),
     ] = 1.0,
     bandwidth: Annotated[
-        float, typer.Option(min=0.1, help="Of the servo loop in Hz, with a rigid specimen.")
+        float, typer.Option(min=0.1, help="The bandwidth of the servo loop in Hz, with a rigid specimen.")
     ] = 100.0,
     noise: Annotated[
-        float, typer.Option(min=0, max=5, help="Of the force, in per cent of the plan's range.")
+        float, typer.Option(min=0, max=5, help="The noise of the force, in per cent of the plan's range.")
     ] = 0.01,
 ) -> None:
     """Run a simulated rig in this process, until Ctrl-C."""

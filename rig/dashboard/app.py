@@ -269,7 +269,7 @@ class Dashboard(App[None]):
                 doubt = cause.removesuffix(CONFIRM_ADVICE)
                 self._say(f"{command} REFUSED: {doubt}")
                 if doubt != cause:
-                    question = f"This reading is in doubt: {doubt}Record it all the same?"
+                    question = f"This reading looks wrong: {doubt}Record it all the same?"
                     choice = ("confirm it: I have read it again", arguments | {"confirm": True})
                     self.call_from_thread(self._confirm, question, command, c=choice)
 

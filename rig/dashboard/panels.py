@@ -72,7 +72,7 @@ def progress(sight: Sight, width: int) -> Text:
             when = f"in step {large['step']}" if large["cycles"] is None else f"in {large['cycles']:,} cycles"
             ahead.append(f"next large peak {large['force_kN']:.4g} kN {when}")
         else:
-            ahead.append(_drop(sight) or "no large peak in view")
+            ahead.append(_drop(sight) or "no large peak ahead")
         if band:
             ahead.append("end at {median:,} ({low:,} to {high:,})".format(**band))
     place.append(f"{duration_text(sight['test_seconds'])} done")

@@ -92,7 +92,7 @@ class Sight:
                 details.append("`rig resume` goes on with it")
         elif self.stale:
             silent = self.age > STALE_SECONDS
-            why = f"no news for {duration_text(self.age)}" if silent else "the controller does not answer"
+            why = f"no report for {duration_text(self.age)}" if silent else "the controller does not answer"
             if state != "tripped":
                 return Headline("STALE" if silent else "NO LINK", "stale", f"{why}; last seen {state}")
             details.append(f"STALE: {why}")

@@ -35,7 +35,11 @@ _CURVE_MM, _K_CONTROL_MM = 0.05, 0.01  # of growth in one piece
 
 @dataclass
 class DryRun:
-    """`end` is "complete", "failure", "look-ahead", or "unknown" if no model or no patience reached it."""
+    """What a plan would do, by the material's model.
+
+    `end` is "complete", "failure", "look-ahead", or "unknown" if no model or no patience reached it.
+    Levels are in kN, mm or strain. The crack length is in mm.
+    """
 
     end: str = "unknown"
     by_crack: bool = True  # the crack, and not a count, decided the end
@@ -69,6 +73,7 @@ def planned_points(programme: Programme, endless: bool = False) -> Iterator[Rows
     """Every point, in pieces, of a plan in which no reading decides anything.
 
     With `endless`, a step that only failure ends gives points for as long as they are taken.
+    Levels are in kN, mm or strain.
     """
     if (stage := next(filter(needs_crack if endless else _is_open, programme.stages), None)) is not None:
         raise programme.source.error(
@@ -86,7 +91,10 @@ def dry_run(
     most: int = MAX_POINTS,
     fastest: Speeds | None = None,
 ) -> DryRun:
-    """Raises an `InputError` for a force beyond the limits, which K control or a default valley can give."""
+    """Go through a plan with no rig, and grow its crack by the material's law. Forces are in kN.
+
+    Raises an `InputError` for a force beyond the limits, which K control or a default valley can give.
+    """
     run, model = DryRun(), _model(programme, z, retardation)
     if model is None and any(map(_is_open, programme.stages)):
         return run

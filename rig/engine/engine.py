@@ -184,7 +184,7 @@ class Engine:
         return self._recent
 
     def progress(self) -> dict[str, Any]:
-        """For viewers. docs/how-to/service.md lists the keys."""
+        """For viewers. docs/reference/service-protocol.md lists the keys."""
         visits, readings, cursor = (
             self._sequencer.visits(self._coming()),
             self._planner.readings(),
@@ -631,7 +631,9 @@ class Engine:
         """The controller's queue is empty: all that is not done will be planned again, under its index."""
         if self._sent > self.done:
             self.log(
-                "flush", f"points {self.done} to {self._sent - 1} were taken back unapplied", end=self._sent
+                "flush",
+                f"points {self.done} to {self._sent - 1} were cancelled before they were applied",
+                end=self._sent,
             )
         self._stretches.clear()
         self._shaped.clear()

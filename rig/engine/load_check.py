@@ -210,7 +210,7 @@ class PlanLoadCheck(LoadCheck):
             if not bounds[1][0] <= before[1][0] * (1 + CRACK_CHANGE):
                 raise LoadRefusedError(
                     f"a crack of {block.crack:.2f} mm, after {self._crack:.2f} mm, would raise the peak from "
-                    f"{before[1][0]:.4g} to {bounds[1][0]:.4g} kN. To acknowledge is to accept that length",
+                    f"{before[1][0]:.4g} to {bounds[1][0]:.4g} kN. If you acknowledge, that length is accepted",
                     needs_person=True,
                 )
         if stage.follows_k:  # what the step applied to a shorter crack would now be an overload

@@ -156,7 +156,7 @@ class Measurer:
         if length < was - _SHORTER_MM:
             doubt = "a crack does not shrink"
         elif length > was + _LONGER_SHARE * self._geometry.edge:
-            doubt = "that is a long way"
+            doubt = "that is a large difference"
         elif self._steers_force and abs(change) > _FORCE_CHANGE:
             doubt = "that is a large step"
         else:
@@ -169,10 +169,8 @@ class Measurer:
         return f"the crack was last at {was:.2f} mm, and this reading says {length:.2f} mm: {doubt}{effect}"
 
     def accept_jump(self, length: float, context: ReadingContext, out: Entries) -> None:
-        """Take a length that no load explains, on a person's word."""
-        message = (
-            f"the crack's length went from {self.tracker.length:.2f} to {length:.2f} mm, on a person's word"
-        )
+        """Take a length that no load explains, as a person confirmed."""
+        message = f"the crack's length went from {self.tracker.length:.2f} to {length:.2f} mm, as a person confirmed"
         out.log(
             context.point + 1, context.cycles, "jump", message, was_mm=self.tracker.length, crack_mm=length
         )

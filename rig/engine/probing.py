@@ -153,7 +153,8 @@ class Prober(NamedTuple):
     def _verdict(self, seen: str, good: bool) -> Finding | None:
         if not good:
             return Finding(
-                "compliance", f"{seen}: is this the same specimen? To acknowledge is to accept the new value"
+                "compliance",
+                f"{seen}: is this the same specimen? If you acknowledge, the new value is accepted",
             )
         self.entries.log(self.context.point + 1, self.context.cycles, "compliance", seen)
         return None

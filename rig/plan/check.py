@@ -117,7 +117,7 @@ def _load_faults(programme: Programme, reach: Reach) -> Iterator[Fault]:
         widest = int((ranges / (high - low)).argmax())
         yield (
             stage.key,
-            f"its range of {programme.text(ranges[widest], widest, 3)} is next to nothing beside the limits",
+            f"its range of {programme.text(ranges[widest], widest, 3)} is too small compared with the limits",
         )
     yield from beyond(programme, reach, low, high, what)
     if stage.rate is not None and (ranges > LONGEST_SEGMENT * stage.rate).any():
@@ -148,7 +148,7 @@ def _step_faults(programme: Programme, stage: Stage) -> Iterator[Fault]:
     if until.given == ["crack"] and _outlives_its_length(programme, stage):
         yield (
             (*key, "until"),
-            f"this step comes round again, and would be empty once the crack is {until.crack:g} mm long: "
+            f"this step is repeated, and would be empty once the crack is {until.crack:g} mm long: "
             'for something at each length, insert it with every = { crack = "..." }',
         )
     if stage.follows_k and programme.modes != ("force",):

@@ -19,7 +19,7 @@ def load_plan(
 ) -> Programme:
     """Read and check a plan. `notes` gains what the user should know of choices made and of doubts.
 
-    `change` alters the plan between reading and checking.
+    `change` alters the plan between reading and checking. The result is in kN, mm, s and MPa.
     """
     notes = [] if notes is None else notes
     source = Source(path, read_text(path))

@@ -43,18 +43,21 @@ class ChannelLimits(Table):
         description="the lowest and highest force; always required. The lower one holds only while cycling",
     )
     displacement: Span | None = Field(
-        None, description="the lowest and highest; required in displacement control"
+        None, description="the lowest and highest displacement; required in displacement control"
     )
     strain: Annotated[tuple[Strain, Strain], AfterValidator(_rising)] | None = Field(
-        None, description="the lowest and highest; required in strain control"
+        None, description="the lowest and highest strain; required in strain control"
     )
     park: ForceOrStress | None = Field(
-        None, description="where the load waits after a trip, Ctrl-C or the watchdog; only in force control"
+        None,
+        description="the parking load, in force control. By default the step's lowest valley, or zero if "
+        "that is compressive",
     )
     fence: FixedLoad | None = Field(
         None,
         alias="large_peak_above",
-        description="a peak or a ramp above this is large, and is sent by itself",
+        description="a peak or a ramp above this is large, and is sent by itself. By default, the rarest "
+        "0.1 % of a spectrum's peaks are large",
     )
 
     @model_validator(mode="before")
@@ -78,19 +81,25 @@ class Channel(ChannelLimits):
 class Limits(ChannelLimits):
     cod: Span | None = Field(None, description="the lowest and highest crack opening")
     crack: Distance | None = Field(None, description="the longest crack")
-    peak_error: Share = Field(10.0, description="of any one point, as a share of the test's range")
-    stiffness_drop: Share | None = Field(None, description="from the first cycles, on any actuator")
+    peak_error: Share = Field(
+        10.0, description="the error of one point at which the test trips, as a share of the test's range"
+    )
+    stiffness_drop: Share | None = Field(
+        None, description="the largest drop of stiffness from the first cycles, on any actuator"
+    )
 
 
 class SignalLimit(Table):
     """A [[signal]] table: a limit and a plot for any signal of the station, by its name."""
 
-    name: SignalName = Field(description="as the station calls it")
+    name: SignalName = Field(description="the signal's name in the station file")
     limits: Annotated[tuple[float, float], AfterValidator(_rising)] | None = Field(
         None, description="the lowest and highest value, each with its unit"
     )
-    quantity: SignalQuantity | None = Field(None, description="by default, that of the limits' unit")
-    action: Action = Field("park", description="what follows when it passes its limits")
+    quantity: SignalQuantity | None = Field(
+        None, description="what it measures; by default, the unit of `limits` tells"
+    )
+    action: Action = Field("park", description="what happens when it passes its limits")
     plot: StrictBool = Field(True, description="show it on the dashboard and in the report")
 
     @model_validator(mode="before")
@@ -125,22 +134,30 @@ class Guards(Table):
 
 class Measure(Table):
     source: Literal["cod", "potential", "gauge", "optical", "none"] | None = Field(
-        None, description="where the crack length comes from; `cod` by default"
+        None,
+        description="where the crack length comes from; `cod` by default. `cod` is also a back-face strain "
+        "gauge, and `gauge` is a foil",
     )
-    cycles: Count = Field(1000, description="at most this many cycles between readings")
-    growth: Distance = Field(0.02, description="and about this much growth")
+    cycles: Count = Field(1000, description="the most cycles between two readings")
+    growth: Distance = Field(0.02, description="the crack growth between two readings, roughly")
     window: Annotated[tuple[Fraction, Fraction], AfterValidator(_rising)] = Field(
-        (0.5, 0.95), description="the part of the unloading flank that is fitted"
+        (0.5, 0.95), description="the part of each unloading that is fitted, as fractions of its range"
     )
-    modulus: Annotated[Stress, Field(gt=0)] | None = Field(None, description="in place of the material's")
+    modulus: Annotated[Stress, Field(gt=0)] | None = Field(
+        None, description="an effective modulus, in place of the material's"
+    )
     fit_modulus: StrictBool = Field(
-        False, description="fit the modulus to the plan's crack length at the start"
+        False,
+        description="fit the modulus to the plan's crack length in the first six cycles, and warn if it is "
+        "10 % from the material's",
     )
     slow_cycles: StrictBool = Field(
-        False, description="add slow cycles, for a gauge that cannot follow the test"
+        False, description="add slow measuring cycles, for a gauge that cannot follow the test"
     )
-    probe_spacing: Distance | None = Field(None, description="between the probes of potential drop")
-    agreement: Distance = Field(0.5, description="two sources that differ by more are warned of")
+    probe_spacing: Distance | None = Field(
+        None, description="the distance between the probes of potential drop"
+    )
+    agreement: Distance = Field(0.5, description="warn when two sources of the crack length differ by more")
 
 
 class Control(Table):
@@ -152,7 +169,7 @@ class Control(Table):
         2.0, description="the peak error that the test keeps to, as a share of its range"
     )
     ramp_time: Annotated[Duration, Field(le=600)] = Field(
-        1.0, description="of a move to or from the parking load"
+        1.0, description="how long a move to or from the parking load takes"
     )
 
 

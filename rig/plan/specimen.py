@@ -13,26 +13,53 @@ from spectra.specimens import CrackedType, SpecimenType, specimen_type
 
 
 class Specimen(Table):
-    id: Annotated[str, Field(min_length=1, max_length=200)]
-    type: Annotated[str, AfterValidator(lambda name: specimen_type(name).name)]
-    material: str | None = None
-    width: Distance | None = None
-    thickness: Distance | None = None
-    diameter: Distance | None = None
-    gauge_length: Distance | None = None
-    crack: Distance | None = None
-    guides: StrictBool = False
-    net_thickness: Distance | None = None
-    notch: Distance | None = None
-    notch_height: Distance | None = None
-    gauge: Position | None = None
-    gauge_span: Distance | None = None
-    k_polynomial: tuple[float, ...] | None = None
-    compliance_polynomial: tuple[float, ...] | None = None
-    orientation: str | None = None
-    heat: str | None = None
-    environment: str | None = None
-    operator: str | None = None
+    id: Annotated[str, Field(min_length=1, max_length=200)] = Field(
+        description="the specimen's name, which no other specimen should have"
+    )
+    type: Annotated[str, AfterValidator(lambda name: specimen_type(name).name)] = Field(
+        description="`C(T)`, `M(T)`, `SE(B)`, `ESE(T)`, or `plain` for a part with no crack gauge"
+    )
+    material: str | None = Field(
+        default=None, description="a built-in name, or a material file. A specimen with a crack needs it"
+    )
+    width: Distance | None = Field(
+        default=None, description="W; for an M(T), the full width. A specimen with a crack needs it"
+    )
+    thickness: Distance | None = Field(default=None, description="B. A specimen with a crack needs it")
+    diameter: Distance | None = Field(
+        default=None, description="of a round plain specimen, in place of `width` and `thickness`"
+    )
+    gauge_length: Distance | None = Field(default=None, description="of an extensometer on a plain specimen")
+    crack: Distance | None = Field(
+        default=None, description="the crack length a at the start. A specimen with a crack needs it"
+    )
+    guides: StrictBool = Field(
+        default=False,
+        description="`true` says that anti-buckling guides are fitted, and allows compression on an M(T)",
+    )
+    net_thickness: Distance | None = Field(default=None, description="the thickness between side grooves")
+    notch: Distance | None = Field(
+        default=None, description="the length of the machined notch, for the check of a precrack"
+    )
+    notch_height: Distance | None = Field(default=None, description="the height of that notch")
+    gauge: Position | None = Field(
+        default=None,
+        description="where the COD is measured; by default, the first position of the specimen type",
+    )
+    gauge_span: Distance | None = Field(
+        default=None,
+        description="M(T): the distance between the two gauge points; a fifth of the width by default",
+    )
+    k_polynomial: tuple[float, ...] | None = Field(
+        default=None, description="a lab's own coefficients for K, lowest power first"
+    )
+    compliance_polynomial: tuple[float, ...] | None = Field(
+        default=None, description="a lab's own coefficients for the crack length, lowest power first"
+    )
+    orientation: str | None = Field(default=None, description="for the report, such as `L-T`")
+    heat: str | None = Field(default=None, description="the material's heat or batch, for the report")
+    environment: str | None = Field(default=None, description="for the report")
+    operator: str | None = Field(default=None, description="for the report")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -92,7 +92,7 @@ class Step(Table):
     """The base of every step type. Levels are in kN, mm or strain, one for each actuator."""
 
     type: str = Field(description="the kind of step")
-    name: str | None = Field(None, description="labels its points")
+    name: str | None = Field(None, description="a label for its points, in the record and on the dashboard")
     every: Every | None = Field(None, description="for an inserted step: how often it comes")
 
     #: The keys of `until` that it takes.

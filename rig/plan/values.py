@@ -87,9 +87,11 @@ Share = Annotated[Percent, Field(gt=0, le=100)]
 class Until(Table):
     """The end of a step: the first of these to be met."""
 
-    cycles: Count | None = Field(None, description="so many cycles")
-    passes: Count | None = Field(None, description="so many passes of a spectrum, or rounds of a group")
-    flights: Count | None = Field(None, description="so many flights")
+    cycles: Count | None = Field(None, description="this number of cycles")
+    passes: Count | None = Field(
+        None, description="this number of passes of a spectrum, or rounds of a `repeat`"
+    )
+    flights: Count | None = Field(None, description="this number of flights")
     time: Duration | None = Field(None, description="this planned time; holds and slow starts do not count")
     crack: Distance | None = Field(None, description="this crack length")
     rate: Annotated[GrowthRate, Field(gt=0)] | None = Field(None, description="this growth rate")
@@ -107,10 +109,10 @@ class Until(Table):
 class Every(Table):
     """How often an inserted step interrupts the step that it belongs to."""
 
-    cycles: Count | None = Field(None, description="after so many cycles")
-    passes: Count | None = Field(None, description="after so many passes of a spectrum")
-    flights: Count | None = Field(None, description="after so many flights")
-    crack: Distance | None = Field(None, description="after so much crack growth")
+    cycles: Count | None = Field(None, description="after this number of cycles")
+    passes: Count | None = Field(None, description="after this number of passes of a spectrum")
+    flights: Count | None = Field(None, description="after this number of flights")
+    crack: Distance | None = Field(None, description="after this much crack growth")
 
     @model_validator(mode="after")
     def _one(self) -> Self:

@@ -64,7 +64,7 @@ class StatusBoard:
     """Safe from any thread. The loop never waits here."""
 
     def __init__(self) -> None:
-        #: Replaced whole and never changed. docs/how-to/service.md lists its keys.
+        #: Replaced whole and never changed. docs/reference/service-protocol.md lists its keys.
         self.snapshot: dict[str, Any] = {}
         #: Goes into each snapshot. Set by whatever forecasts the end of the test.
         self.forecast: dict[str, float] | None = None

@@ -1,4 +1,4 @@
-"""The test as viewers see it: one dictionary of plain values. docs/how-to/service.md lists its keys."""
+"""The test as viewers see it: one dictionary of plain values. docs/reference/service-protocol.md lists its keys."""
 
 import math
 import statistics

@@ -43,7 +43,7 @@ class _Server(socketserver.ThreadingTCPServer):
             and isinstance(sent := request.get("time"), int | float)
             and sent < time.time() - _FRESH_SECONDS
         ):
-            refusal = "the command waited too long, and whoever gave it may have gone"
+            refusal = "the command waited too long: give it again"
         elif name != "status":
             by, person = str(request.get("by", "program"))[:40], str(request.get("person", ""))[:LONGEST_NAME]
             answer = self.board.commands.submit(str(name), by, person, **arguments)

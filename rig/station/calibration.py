@@ -44,14 +44,19 @@ class CalibratedInstrument(Table):
     the unit of a signal of any other quantity.
     """
 
-    measures: Words
-    name: Words = ""
-    serial: Words = ""
-    accuracy_class: Words = ""
-    certificate: Words = ""
-    uncertainty: Annotated[str | float, AfterValidator(_has_unit)] | None = None
-    calibrated: Day | None = None
-    calibration_due: Day | None = None
+    measures: Words = Field(
+        description="a signal, such as `force` or `cod`; a gauge's name; `sizes` for the micrometer; or "
+        "`crack` for a crack length that does not come from compliance"
+    )
+    name: Words = Field(default="", description="as on its certificate")
+    serial: Words = Field(default="", description="its serial number")
+    accuracy_class: Words = Field(default="", description="as on its certificate")
+    certificate: Words = Field(default="", description="the certificate's number")
+    uncertainty: Annotated[str | float, AfterValidator(_has_unit)] | None = Field(
+        default=None, description="expanded, with k = 2: in per cent of the reading, or a force, or a length"
+    )
+    calibrated: Day | None = Field(default=None, description="the date of its last calibration")
+    calibration_due: Day | None = Field(default=None, description="by default, a year after `calibrated`")
 
     @property
     def due(self) -> date | None:

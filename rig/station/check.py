@@ -19,7 +19,7 @@ from rig.station.speed import Ability, rounded_down
 
 _ROUNDING = 1 + 1e-6
 _WITHOUT = {
-    Feature.COUNTER: "it keeps no count for the host, so the points in hand at a crash are uncertain",
+    Feature.COUNTER: "it keeps no count of points, so those in its queue at a crash are uncertain",
     Feature.WATCHDOG: "it has no watchdog, so the load is not parked if this computer dies",
     Feature.PEAKS: "it does not report every achieved peak",
     Feature.INTERLOCK: "it has no interlock output",
@@ -93,7 +93,7 @@ def _faults(programme: Programme, station: Station, identity: Identity, ability:
             key, what = ("frequency", '"auto"') if stage.auto else ("until", "a load drop")
             yield (
                 (*stage.key, key),
-                f"{what} goes by each achieved peak, and the controller does not report them",
+                f"{what} needs each achieved peak, and the controller does not report them",
             )
     yield from _measuring_faults(programme, station, identity)
 

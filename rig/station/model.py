@@ -1,4 +1,4 @@
-"""A station file, as it is written. docs/reference/stations.md describes each key."""
+"""A station file, as it is written. Its descriptions become docs/reference/station-keys.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -42,14 +42,23 @@ _SCALE_KINDS = {"force": "force", "cod": "length", "crack": "length", "optical":
 
 
 class Instrument(Table):
-    driver: str
-    address: Annotated[str, Field(min_length=1)]
-    baud: Annotated[int, Field(gt=0)] | None = None
-    #: Data bits, parity and stop bits, such as "8N2".
-    framing: Annotated[str, Field(pattern=r"^[78][NEO][12]$")] | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-    calibrated: Day | None = None
-    calibration_due: Day | None = None  # by default, a year after
+    driver: str = Field(description="the name of its driver")
+    address: Annotated[str, Field(min_length=1)] = Field(
+        description="its serial port, socket, VISA resource or DAQ device"
+    )
+    baud: Annotated[int, Field(gt=0)] | None = Field(
+        default=None, description="the speed of a serial line; by default the driver's"
+    )
+    framing: Annotated[str, Field(pattern=r"^[78][NEO][12]$")] | None = Field(
+        default=None,
+        description='data bits, parity and stop bits, such as `"8N2"`. By default the driver\'s, or 8N1 if '
+        "`baud` is given",
+    )
+    options: dict[str, Any] = Field(default_factory=dict, description="the driver's own options")
+    calibrated: Day | None = Field(
+        default=None, description="the date of its last calibration, such as `2026-03-31`"
+    )
+    calibration_due: Day | None = Field(default=None, description="by default, a year after `calibrated`")
 
     @classmethod
     def _units(cls, driver: str) -> dict[str, str]:
@@ -88,14 +97,27 @@ class Instrument(Table):
 class ControllerEntry(Instrument):
     capacity: Annotated[
         tuple[Annotated[Force, Field(gt=0)], ...], BeforeValidator(listed), Field(min_length=1)
-    ]
-    force_rate: Annotated[float, measured("force rate"), Field(gt=0)] | None = None
-    top_frequency: Annotated[Frequency, Field(gt=0)] | None = None
-    bandwidth: Annotated[Frequency, Field(gt=0)] | None = None
-    displacement: Span | None = None
-    watchdog: Annotated[Time, Field(ge=0.2, le=60)] = 2.0
-    reconnect: Duration = 20.0
-    delay: Annotated[Time, Field(ge=0, le=0.1)] | None = None  # of the signals, in place of the measured one
+    ] = Field(description="the largest force of the actuator; a list for several")
+    force_rate: Annotated[float, measured("force rate"), Field(gt=0)] | None = Field(
+        default=None, description="the frame's highest rate of loading"
+    )
+    top_frequency: Annotated[Frequency, Field(gt=0)] | None = Field(
+        default=None, description="the highest frequency that it may run at; by default the driver's"
+    )
+    bandwidth: Annotated[Frequency, Field(gt=0)] | None = Field(
+        default=None,
+        description="of its servo loop. With this or `force_rate`, `rig check` offers the fastest timing",
+    )
+    displacement: Span | None = Field(
+        default=None, description="the machine's own stroke limits, low and high"
+    )
+    watchdog: Annotated[Time, Field(ge=0.2, le=60)] = Field(
+        default=2.0, description="the controller parks the load if it hears nothing for this long"
+    )
+    reconnect: Duration = Field(default=20.0, description="how long a lost link is tried again")
+    delay: Annotated[Time, Field(ge=0, le=0.1)] | None = Field(
+        default=None, description="from the command's peak to the signal's; by default the measured one"
+    )
 
 
 def _in_own_units(data: Any, info: ValidationInfo, quantity: object, keys: tuple[str, ...]) -> Any:
@@ -120,10 +142,16 @@ _Socket = Annotated[str, BeforeValidator(lambda value: str(value) if type(value)
 class ActuatorEntry(Table):
     """An [[actuator]] table. There is one for each capacity, in the order of the plan's channels."""
 
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,20}$")] = "force"
-    mode: ControlMode = "force"
-    output: _Socket | None = None
-    per_volt: float | None = None
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]{1,20}$")] = Field(
+        default="force", description="the same as its `[[channel]]` in the plan"
+    )
+    mode: ControlMode = Field(
+        default="force", description="how the frame is set up. A plan in another mode is refused"
+    )
+    output: _Socket | None = Field(default=None, description="its analogue output, such as `ao0`")
+    per_volt: float | None = Field(
+        default=None, description="the force, length or strain that 1 V commands, with its unit"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -136,12 +164,18 @@ class ActuatorEntry(Table):
 class SignalEntry(Table):
     """A [[signal]] table. On an analogue input, its value is per_volt * volts - zero."""
 
-    name: SignalName
-    quantity: SignalQuantity
-    unit: Annotated[str, Field(max_length=12)] = ""  # of the quantity "other"
-    input: _Socket | None = None
-    per_volt: float | None = None
-    zero: float = 0.0
+    name: SignalName = Field(description="`force`, `displacement`, `strain`, `cod`, or a name of your own")
+    quantity: SignalQuantity = Field(description="what it measures")
+    unit: Annotated[str, Field(max_length=12)] = Field(
+        default="", description="the unit to show, if the quantity is `other`"
+    )
+    input: _Socket | None = Field(default=None, description="its analogue input, such as `ai0`")
+    per_volt: float | None = Field(
+        default=None, description="what 1 V means, with its unit; a bare number for `other`"
+    )
+    zero: float = Field(
+        default=0.0, description="taken off the value, with its unit. `rig commission --tare` measures it"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -154,12 +188,22 @@ class SignalEntry(Table):
 class GaugeEntry(Instrument):
     """value = scale * (reading - zero)"""
 
-    name: Annotated[str, Field(pattern=r"^[\w -]{1,40}$")]
-    measures: Measures
-    scale: float = 1.0
-    zero: float = 0.0
-    every: Annotated[Time, Field(ge=0)] | None = None
-    readings: Literal[1, 2, 4] = 1  # of an optical gauge, that make one crack length
+    name: Annotated[str, Field(pattern=r"^[\w -]{1,40}$")] = Field(
+        description="its name in the record, and for `rig commission --tare`"
+    )
+    measures: Measures = Field(description="what its readings are used for")
+    scale: float = Field(
+        default=1.0,
+        description="what a reading of 1 means. For a force or a length it is required, with its unit",
+    )
+    zero: float = Field(default=0.0, description="taken off each reading, in the instrument's own unit")
+    every: Annotated[Time, Field(ge=0)] | None = Field(
+        default=None, description="the time between readings; the default depends on `measures`"
+    )
+    readings: Literal[1, 2, 4] = Field(
+        default=1,
+        description="how many optical readings make one crack length. They must come within ten minutes",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -183,8 +227,12 @@ class GaugeEntry(Instrument):
 
 
 class Commission(Table):
-    load: Annotated[Force, Field(gt=0)] | None = None  # the most that commissioning applies
-    cod: Annotated[Length, Field(gt=0)] | None = None  # how far that load opens the specimen used for it
+    load: Annotated[Force, Field(gt=0)] | None = Field(
+        default=None, description="the highest force that commissioning applies"
+    )
+    cod: Annotated[Length, Field(gt=0)] | None = Field(
+        default=None, description="how far that force opens the specimen that you commission with"
+    )
 
     @model_validator(mode="after")
     def _has_load(self) -> Self:
@@ -194,13 +242,17 @@ class Commission(Table):
 
 
 class Backup(Table):
-    folder: str
-    every: Duration = 600.0
+    folder: str = Field(description="where copies of the record go, relative to the station file")
+    every: Duration = Field(default=600.0, description="the time between copies")
 
 
 class Station(Table):
-    name: str | None = None
-    simulated: StrictBool = False
+    name: str | None = Field(
+        default=None, description="the station's name, for the record and the lab's table"
+    )
+    simulated: StrictBool = Field(
+        default=False, description="marks every result as simulated. `rig sim` writes it"
+    )
     controller: ControllerEntry
     actuator: Annotated[tuple[ActuatorEntry, ...], Field(max_length=16)] = ()
     signal: Annotated[tuple[SignalEntry, ...], Field(max_length=64)] = ()

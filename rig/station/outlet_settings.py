@@ -51,18 +51,30 @@ _listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple)
 
 
 class Mqtt(Table):
-    host: Name = "127.0.0.1"
-    port: Annotated[int, Field(ge=1, le=65_535, strict=True)] | None = None
-    prefix: Name = "fatigue-rig"
-    rig: Name | None = None
-    username: Name | None = None
-    password: Hidden | None = None
-    tls: StrictBool = False
-    ca_file: str | None = None
-    cert_file: str | None = None
-    key_file: str | None = None
-    every: Annotated[Time, Field(ge=0.1, le=600)] = 1.0
-    commands: StrictBool = False
+    host: Name = Field(default="127.0.0.1", description="the broker, which must speak MQTT 3.1.1")
+    port: Annotated[int, Field(ge=1, le=65_535, strict=True)] | None = Field(
+        default=None, description="1883 by default, or 8883 with TLS"
+    )
+    prefix: Name = Field(default="fatigue-rig", description="the first levels of each topic")
+    rig: Name | None = Field(
+        default=None,
+        description="this rig's name, which no other rig on the broker may have. By default the station's "
+        "name, or else the specimen's id",
+    )
+    username: Name | None = Field(default=None, description="the login")
+    password: Hidden | None = Field(default=None, description="its password. Without TLS it is not encrypted")
+    tls: StrictBool = Field(default=False, description="encrypt, and check the broker's certificate and name")
+    ca_file: str | None = Field(
+        default=None, description="the lab's own certificate authority, in PEM; by default the system's"
+    )
+    cert_file: str | None = Field(
+        default=None, description="the rig's certificate, for a broker that asks for one"
+    )
+    key_file: str | None = Field(default=None, description="the unencrypted key of that certificate")
+    every: Annotated[Time, Field(ge=0.1, le=600)] = Field(
+        default=1.0, description="the shortest time between telemetry messages, from 0.1 s to 10 min"
+    )
+    commands: StrictBool = Field(default=False, description="take hold and stop from the broker")
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -83,10 +95,18 @@ class Mqtt(Table):
 
 
 class Notify(Table):
-    urls: Annotated[tuple[Hidden, ...], _listed] = ()
-    on: Annotated[tuple[Occasion, ...], _listed] = ("trip", "hold", "operator", "end")
-    heartbeat: Hidden | None = None
-    heartbeat_every: Annotated[Time, Field(ge=0.1, le=86_400)] = 60.0
+    urls: Annotated[tuple[Hidden, ...], _listed] = Field(
+        default=(), description="apprise URLs: mail, Slack, Teams, Telegram, ntfy, a JSON webhook and others"
+    )
+    on: Annotated[tuple[Occasion, ...], _listed] = Field(
+        default=("trip", "hold", "operator", "end"), description="the occasions that send a message"
+    )
+    heartbeat: Hidden | None = Field(
+        default=None, description="an `http://` or `https://` URL that gets a GET request at intervals"
+    )
+    heartbeat_every: Annotated[Time, Field(ge=0.1, le=86_400)] = Field(
+        default=60.0, description="that interval"
+    )
 
     @model_validator(mode="after")
     def _tells_someone(self) -> Self:

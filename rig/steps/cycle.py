@@ -21,10 +21,10 @@ class Cycle(Lasting):
     """Cycles between one peak and one valley."""
 
     peak: Loads = Field(description="the highest load of each cycle")
-    valley: Loads | None = Field(None, description="the lowest; or give `ratio`")
-    ratio: Ratio | None = Field(None, description="R, the valley over the peak")
+    valley: Loads | None = Field(None, description="the lowest load of each cycle; or give `ratio`")
+    ratio: Ratio | None = Field(None, description="R, the valley divided by the peak")
     peak_hold: Hold | None = Field(None, description="the load stays at each peak for this time")
-    valley_hold: Hold | None = Field(None, description="and at each valley")
+    valley_hold: Hold | None = Field(None, description="the load stays at each valley for this time")
 
     @model_validator(mode="after")
     def _has_valley(self) -> Self:

@@ -38,12 +38,16 @@ class Cycling(Step):
     """A step that gives neither `frequency` nor `rate` takes both from the step before."""
 
     frequency: Annotated[float | Literal["auto"], BeforeValidator(_hertz_or_auto)] | None = Field(
-        None, description='of the cycles, or the top frequency with a `rate`; or `"auto"`'
+        None,
+        description='of the cycles. With a `rate`, it is the highest frequency. `"auto"` goes as fast as '
+        "the frame allows",
     )
-    max_frequency: Hertz | None = Field(None, description='caps `"auto"`')
+    max_frequency: Hertz | None = Field(None, description='the highest frequency that `"auto"` may use')
     rate: LoadRate | None = Field(None, description="the mean rate of loading, of strain or of displacement")
     shape: Literal["haversine", "linear"] | None = Field(
-        None, description="of each segment: `linear` in strain control, and otherwise `haversine`"
+        None,
+        description="of the curve between two points; by default `linear` in strain control, and otherwise "
+        "`haversine`",
     )
 
     def wave(self, stage: Stage) -> Wave:
@@ -179,14 +183,14 @@ class Cycling(Step):
         if stage.auto and not stage.programme.plan.control.compensation:
             yield (
                 (*stage.key, "frequency"),
-                '"auto" goes by what the compensation measures, and that is turned off',
+                '"auto" needs the compensation, which is turned off',
             )
 
 
 class Lasting(Cycling):
     """A step that cycles until one of its ends is met. A type of your own gives its `wave`, in kN, mm or strain."""
 
-    until: Until = Field(description="its ends")
+    until: Until = Field(description="when the step ends")
     insert: tuple[AnyStep, ...] = Field((), description="steps that interrupt it, each with `every`")
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"cycles", "time", "crack", "rate", "load_drop", "failure"})

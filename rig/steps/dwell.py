@@ -15,7 +15,7 @@ from spectra.errors import InputError
 class Dwell(Static):
     """Stays at the last load."""
 
-    time: Duration | None = Field(None, description="how long")
+    time: Duration | None = Field(None, description="how long it stays")
     until: Until | None = Field(
         None, description="`{ time = ... }` says the same, and an amendment can change it"
     )

@@ -33,13 +33,13 @@ class UnderKControl(Lasting):
 
 
 class KControl(UnderKControl):
-    """ΔK = `dk` * exp(`gradient` * growth), at a constant `ratio` or a constant `kmax`."""
+    """Cycles at `ΔK = dk * exp(gradient * growth)`, with a constant `ratio` or a constant `kmax`."""
 
     dk: Strength = Field(description="ΔK at the start")
     gradient: Annotated[float, measured("gradient"), Field(ge=-2, le=2)] | None = Field(
-        None, description='the normalised K gradient, such as `"-0.08 /mm"`'
+        None, description='the normalised K gradient, such as `"-0.08 /mm"`. Without it, ΔK is constant'
     )
-    ratio: Ratio | None = Field(None, description="R; or give `kmax`")
+    ratio: Ratio | None = Field(None, description="a constant load ratio R; or give `kmax`")
     kmax: Strength | None = Field(None, description="a constant Kmax")
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"cycles", "time", "crack", "rate", "dk", "failure"})

@@ -25,10 +25,12 @@ class Modulus(Cycling):
     """A few elastic cycles. A wrong gauge length, section or extensometer shows as a wrong modulus."""
 
     amplitude: Annotated[Strain, Field(gt=0)] | None = Field(
-        None, description="30 % of the yield strain by default"
+        None, description="the strain amplitude; 30 % of the yield strain by default"
     )
-    cycles: Annotated[int, Field(ge=1, le=30)] = Field(3, description="how many")
-    tolerance: Share = Field(10.0, description="the test trips if the modulus is further from the material's")
+    cycles: Annotated[int, Field(ge=1, le=30)] = Field(3, description="the number of cycles")
+    tolerance: Share = Field(
+        10.0, description="the test trips if the modulus differs from the material's by more"
+    )
 
     concludes: ClassVar[bool] = True
     is_preparation: ClassVar[bool] = True

@@ -20,7 +20,7 @@ _OVERLOAD = 1.001  # times a peak
 class Pause(Static):
     """Goes to a load, stays there, and comes back. Without a `time` it waits for the operator."""
 
-    load: FixedLoads | None = Field(None, description="holds the crack open meanwhile")
+    load: FixedLoads | None = Field(None, description="the load during the pause, which holds the crack open")
     time: Duration | None = Field(None, description="how long it stays")
     camera: StrictBool = Field(
         False, description="fire the trigger output after 1 s, and stay for at least 2 s"

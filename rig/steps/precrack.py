@@ -16,11 +16,11 @@ SHED = 0.2
 
 
 class Precrack(UnderKControl):
-    """Kmax is shed from `first` to `last` in equal steps, on the way to `until.crack`."""
+    """Lowers Kmax from `first` to `last` in equal steps of at most 20 %, while the crack grows to `until.crack`."""
 
     first: Strength = Field(description="Kmax at the start")
     last: Strength = Field(description="Kmax at the end")
-    ratio: Ratio = Field(0.1, description="R")
+    ratio: Ratio = Field(0.1, description="the load ratio R")
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"cycles", "time", "crack"})
     is_preparation: ClassVar[bool] = True

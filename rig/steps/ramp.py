@@ -20,7 +20,9 @@ class Ramp(Static):
 
     to: FixedLoads = Field(description="the load at its end")
     time: Duration | None = Field(None, description="how long it takes; or give `rate`")
-    rate: LoadRate | None = Field(None, description="of the actuator that has the furthest to go")
+    rate: LoadRate | None = Field(
+        None, description="the rate of loading. With several actuators, that of the one that goes furthest"
+    )
     until: Until | None = Field(None, description="`{ failure = true }` lets the specimen break on the way")
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"failure"})

@@ -13,13 +13,13 @@ from spectra.errors import InputError
 
 
 class Repeat(Step):
-    """Goes through its own steps again and again. Its end cuts them short."""
+    """Goes through its own steps again and again. When it ends, the step under way ends too."""
 
     step: Annotated[
         tuple[AnyStep, ...], Field(min_length=1, description="its steps, as `[[step.step]]` tables")
     ]
-    times: Count | None = Field(None, description="how often; or give `until`")
-    until: Until | None = Field(None, description="its ends")
+    times: Count | None = Field(None, description="the number of rounds; or give `until`")
+    until: Until | None = Field(None, description="when the group ends")
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"cycles", "passes", "time", "crack", "load_drop", "failure"})
     is_group: ClassVar[bool] = True

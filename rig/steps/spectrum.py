@@ -37,10 +37,11 @@ class Quiet(Table):
 
 
 class Spectrum(Lasting):
-    """Each load is `offset` + `scale` * the sequence's value."""
+    """Applies a sequence from a file or a generator. Each load is `offset + scale * value`."""
 
     until: Until = Field(
-        default_factory=lambda: Until.model_construct(passes=1), description="one pass by default"
+        default_factory=lambda: Until.model_construct(passes=1),
+        description="when the step ends; after one pass by default",
     )
     file: (
         Annotated[tuple[Annotated[str, Field(pattern=r"^[^\x00]+$")], ...], BeforeValidator(listed)] | None
@@ -49,13 +50,13 @@ class Spectrum(Lasting):
         None, description="the file's column for each actuator, by name or by number"
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="the file's decimal mark, where it leaves a doubt"
+        None, description="the file's decimal mark, if the file does not make it clear"
     )
     generator: str | None = Field(None, description="in place of a file: such as `twist` or `felix`")
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(0, description="of the generator")
-    options: dict[str, Any] = Field(default_factory=dict, description="of the generator")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = Field(0, description="chooses the generator's random order")
+    options: dict[str, Any] = Field(default_factory=dict, description="the generator's options")
     scale: Loads | None = Field(
-        None, description="the load that a value of 1 means; a negative one turns it over"
+        None, description="the load that a value of 1 means. A negative one turns the sequence upside down"
     )
     offset: Loads | None = Field(None, description="added to every load")
     timing: Literal["file"] | None = Field(None, description="replay the file at its own times")

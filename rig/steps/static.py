@@ -16,7 +16,10 @@ from spectra.sequence import Floats
 
 
 class Slope(NamedTuple):
-    """Straight lines through `levels`, a row for each of the `knots`, which count pieces from 0."""
+    """Straight lines through `levels`, a row for each of the `knots`, which count pieces from 0.
+
+    Levels are in kN, mm or strain.
+    """
 
     knots: tuple[int, ...]
     levels: Floats

@@ -21,12 +21,15 @@ _PIECE_SECONDS, _MOST_PIECES = 0.025, 10_000
 
 
 class Toughness(Static):
-    """Rises until the specimen breaks. Its points are so close that they are the curve of force against COD."""
+    """Rises until the specimen breaks. Its points, 25 ms apart, are the curve of force against COD."""
 
     rate: IntensityOrLoadRate | None = Field(
-        None, description="of K, force or displacement; in force control 1.5 MPa√m/s by default"
+        None, description="the rate of K, force or displacement; in force control 1.5 MPa√m/s by default"
     )
-    to: FixedLoads | None = Field(None, description="it gives up here; by default at the upper limit")
+    to: FixedLoads | None = Field(
+        None,
+        description="the step ends at this load if the specimen has not broken; by default the upper limit",
+    )
 
     ENDS: ClassVar[frozenset[str]] = frozenset({"failure"})
     measures_toughness: ClassVar[bool] = True
@@ -65,7 +68,7 @@ class Toughness(Static):
             and self._top(stage)[0] * programme.k_per_kn(length) < toughness
         ):
             needed = toughness / programme.k_per_kn(length)
-            yield f"the specimen should break at about {needed:.3g} kN, and this step gives up below that"
+            yield f"the specimen should break at about {needed:.3g} kN, and this step ends below that"
 
     def needs(self) -> dict[Feature, Fault]:
         cause = "the controller cannot rise steadily and report the whole curve"

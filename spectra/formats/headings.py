@@ -16,6 +16,8 @@ _BRACKETED = re.compile(r"(.*?)[\s,_]*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*
 _JOINT = re.compile(r" in |\s*[,/]\s*|[_ ]")
 # As the last word of a heading these are part of its name: "total cycles", "block_min", "channel m".
 _WORDS = re.compile(r"(?i:k?cycles?|zyklen|segment[se]?|counts?|min|strain|none|bar|percent)|[hm]")
+# A heading in capitals writes seconds as "S". After any other name, that may be a stress.
+_TIME_NAME = re.compile(r"(?i)\b(?:time|temps|t)\b|zeit\b")
 _LOWER_CASE = {"kn": "kN", "mpa": "MPa"}
 
 
@@ -41,6 +43,8 @@ def split_heading(heading: str) -> tuple[str, str | None]:
         return heading, None
     if found := _BRACKETED.fullmatch(heading):
         inside = (found[2] if found[2] is not None else found[3]).strip()
+        if inside in ("S", "MS") and _TIME_NAME.search(found[1]):
+            inside = inside.lower()
         # "(x1000)" or "(10^3 N)" is no unit that we know, but must not be lost either.
         if (
             found[2] is not None

@@ -62,7 +62,7 @@ def read_history(
 ) -> History:
     """One channel, by name or by column number from 1; by default the one column that can be the load.
 
-    Columns of maximum and minimum are one channel: peak, valley, peak, valley.
+    Columns of maximum and minimum are one channel: peak, valley, peak, valley. Values keep the file's own unit.
     """
     return history_of(joined(table_pieces(Path(path), decimal, sheet, whole=True)), channel)
 
@@ -79,7 +79,10 @@ def read_channels(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> list[History]:
-    """Several channels of one length. By default, every column of numbers that is not time or a counter."""
+    """Several channels of one length. By default, every column of numbers that is not time or a counter.
+
+    Values keep the file's own unit.
+    """
     table = joined(table_pieces(Path(path), decimal, sheet, whole=True))
     if channels is None:
         columns, pairs = signals_in(table), pairs_in(table)
@@ -97,7 +100,10 @@ def read_channels(
 def read_pieces(
     path: FileName, *, channel: int | str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Iterator[History]:
-    """`read_history` in pieces, without flights and labels: a text file of any size takes little memory."""
+    """`read_history` in pieces, without flights and labels: a text file of any size takes little memory.
+
+    Values keep the file's own unit.
+    """
     for piece in _histories(table_pieces(Path(path), decimal, sheet, whole=False), channel, is_log=False):
         yield replace(piece, flights=None, labels=None, names=())
 

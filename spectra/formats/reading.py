@@ -23,7 +23,7 @@ MAX_BYTES = 2_000_000_000  # of a file that is read whole
 def read_table(path: FileName, *, decimal: str | None = None, sheet: str | None = None) -> Table:
     """Read any file of numbers. `decimal` ("." or ",") settles a doubt; `sheet` picks a workbook's sheet.
 
-    In an MTS data file, `sheet` is the number of an acquisition.
+    In an MTS data file, `sheet` is the number of an acquisition. Values keep the file's own unit.
     """
     return joined(table_pieces(Path(path), decimal, sheet, whole=True))
 

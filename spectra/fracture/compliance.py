@@ -68,7 +68,10 @@ class Gauge:
 
 
 class Flank(NamedTuple):
-    """cod = slope * force + intercept; `error` is the slope's standard error. NaN with under 3 samples."""
+    """cod = slope * force + intercept; `error` is the slope's standard error. NaN with under 3 samples.
+
+    Force is in kN, and COD in mm.
+    """
 
     slope: float
     intercept: float
@@ -119,7 +122,10 @@ def compliance_at(
     geometry: Geometry, gauge: Gauge, crack: Floats, modulus: float, poisson: float
 ) -> Floats: ...
 def compliance_at(geometry: Geometry, gauge: Gauge, crack: Any, modulus: float, poisson: float) -> Any:
-    """The compliance at `crack`, by the forward relation. `crack_from_compliance` uses the inverse one."""
+    """The compliance at `crack`, by the forward relation. `crack_from_compliance` uses the inverse one.
+
+    In mm/kN, or strain/kN on the back face. `crack` is in mm, and `modulus` in MPa.
+    """
     c = _relation(geometry, gauge).at(_share(geometry, crack), _span(geometry, gauge), poisson)
     return plain(c / (modulus * _scale(geometry, gauge)))
 
@@ -131,7 +137,10 @@ def load_line_compliance(geometry: Geometry, crack: Floats, modulus: float, pois
 
 
 def effective_modulus(geometry: Geometry, gauge: Gauge, compliance: float, crack: float) -> float:
-    """The modulus with which `compliance` reads as the known length `crack`. NaN if there is none."""
+    """The modulus with which `compliance` reads as the known length `crack`. NaN if there is none.
+
+    In MPa, from mm/kN and mm.
+    """
     if not (0 < compliance < math.inf and 0 < crack < geometry.edge):
         return math.nan
     unit = 1 / (compliance * _scale(geometry, gauge))
@@ -159,7 +168,10 @@ def _line(force: Floats, cod: Floats) -> Flank:
 
 
 def fit_flank(force: ArrayLike, cod: ArrayLike, window: tuple[float, float] = (0.5, 0.95)) -> Flank:
-    """Fit one unloading flank, within `window` of its range of force: above closure, below the turn."""
+    """Fit one unloading flank, within `window` of its range of force: above closure, below the turn.
+
+    Force is in kN, and COD in mm.
+    """
     force, cod = np.asarray(force, dtype=float), np.asarray(cod, dtype=float)
     if force.size:
         low = force.min()
@@ -175,6 +187,7 @@ def opening_load(force: ArrayLike, cod: ArrayLike, offset: float = 0.02) -> floa
     The open crack's compliance comes from the top quarter of the unloading flank. Segments of the
     loading flank, a tenth of the range long and overlapping by half, are compared with it. The crack
     is open where, going up, they first come within `offset` of it. A lone flank serves as both.
+    Force is in kN, and COD in mm.
     """
     force, cod = np.asarray(force, dtype=float), np.asarray(cod, dtype=float)
     if force.size < 8 or not 0 < (extent := np.ptp(force)) < math.inf:

@@ -71,7 +71,7 @@ def read_readings(
 
     `crack` may be two columns (front, back) or four (front left, front right, back left, back right),
     whose mean is the length. `cycles_scale` is 1000 for thousands. `start` adds the length at cycle 0.
-    Of a column of cycles and one of flights, `per_flight` takes the second.
+    Of a column of cycles and one of flights, `per_flight` takes the second. The result is in mm and kN.
     """
     table = read_columns(path, decimal, sheet)
     notes = list(table.notes)
@@ -126,7 +126,7 @@ def read_loops(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> LoopHistory:
-    """Force and COD, or back-face strain, as another controller exported them."""
+    """Force and COD, or back-face strain, as another controller exported them. The result is in kN and mm."""
     table = read_columns(path, decimal, sheet)
     load = _force_column(table, force)
     gauge = pick(table, cod or _gauge_number(table), *_OPENINGS)

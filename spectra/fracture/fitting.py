@@ -66,7 +66,7 @@ def fit_law(
 ) -> LawFit:
     """Fit a law to the valid rates within `dk_range`, so that log Z has mean 0 and the least variance.
 
-    `k0` (the paper's law) and `kc` (that and Forman's) are fitted unless given.
+    `k0` (the paper's law) and `kc` (that and Forman's) are fitted unless given. K is in MPa*sqrt(m).
     """
     tests = [rates] if isinstance(rates, Rates) else list(rates)
     if law not in ("paris", "forman", "paper"):
@@ -151,7 +151,7 @@ def fit_dmin(
     """The Dmin that best gives the `lengths` read `cycles` after one overload at `crack`.
 
     `forces` are the overload, and the peak and valley that follow it. Give readings to well past the
-    overload's zone, and the specimen's own `z`.
+    overload's zone, and the specimen's own `z`. Lengths are in mm, and forces in kN.
     """
     from spectra.fracture.growth import Crack
 

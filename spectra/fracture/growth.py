@@ -132,6 +132,7 @@ class Crack:
     interrupted, and adds the rate of the new range less that of the range already counted.
     The specimen breaks at Kmax >= Kc, or when the crack would pass its edge; `length` then keeps
     its last stable value. `retardation` is one of `RETARDATIONS`: by default the material's own, or "paper".
+    Lengths are in mm, and forces in kN.
     """
 
     def __init__(

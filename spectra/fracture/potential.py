@@ -23,7 +23,7 @@ def potential_ratio(geometry: Geometry, crack: float, crack0: float, half_spacin
 @overload
 def potential_ratio(geometry: Geometry, crack: Floats, crack0: float, half_spacing: float) -> Floats: ...
 def potential_ratio(geometry: Geometry, crack: Any, crack0: float, half_spacing: float) -> Any:
-    """V / V0 at `crack`."""
+    """V / V0 at `crack`. Lengths are in mm."""
     return plain(_johnson(geometry, crack, half_spacing) / _johnson(geometry, crack0, half_spacing))
 
 
@@ -32,7 +32,7 @@ def crack_from_potential(geometry: Geometry, ratio: float, crack0: float, half_s
 @overload
 def crack_from_potential(geometry: Geometry, ratio: Floats, crack0: float, half_spacing: float) -> Floats: ...
 def crack_from_potential(geometry: Geometry, ratio: Any, crack0: float, half_spacing: float) -> Any:
-    """The crack length at V / V0 = `ratio`, or NaN where no crack gives that voltage."""
+    """The crack length at V / V0 = `ratio`, or NaN where no crack gives that voltage. Lengths are in mm."""
     f = np.asarray(ratio, dtype=float) * _johnson(geometry, crack0, half_spacing)
     uncracked = np.pi * half_spacing / (2 * geometry.edge)
     f = np.where((f >= uncracked) & (f < 30), f, np.nan)  # by 30, the ligament is 1e-13 of the width

@@ -90,7 +90,7 @@ def required_spacing(scatter: float = 0.0) -> float:
 def corrected(readings: Readings, first: float, last: float) -> Readings:
     """The readings, brought to the `first` and `last` lengths that were measured on the fracture surface.
 
-    The correction between them is linear in crack length.
+    The correction between them is linear in crack length. Lengths are in mm.
     """
     if len(readings) < 2 or readings.crack[-1] <= readings.crack[0]:
         raise InputError("the crack did not grow, so it cannot be corrected", readings.file)
@@ -107,6 +107,7 @@ def thinned(readings: Readings, spacing: float = _SPACING) -> Readings:
 
     Each kept length comes from a line through its near neighbours, which averages the gauge's noise out.
     Each kept force is the mean over the cycles since the reading kept before. Give one step at a time.
+    `spacing` is in mm.
     """
     check_readings(readings, tolerance=np.inf)
     if not spacing > 0:

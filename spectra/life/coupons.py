@@ -39,7 +39,10 @@ _KINDS: tuple[LevelKind, ...] = ("amplitude", "range", "max")
 
 
 class CouponResult(NamedTuple):
-    """One coupon's load level and life. A run-out was taken off unbroken at that life."""
+    """One coupon's load level and life. A run-out was taken off unbroken at that life.
+
+    Any units will do, if all coupons share them.
+    """
 
     level: float
     life: float

@@ -53,7 +53,7 @@ def amplitude_at(curve: StressLife, cycles: ArrayLike) -> Floats:
 def fully_reversed(material: Material, cycles: tuple[float, float] = (1e4, 1e7)) -> StressLife:
     """The material's curve converted to R = -1 by Goodman's rule, and fitted by one power law over `cycles`.
 
-    Damage sums need no such fit: they convert each cycle exactly.
+    Damage sums need no such fit: they convert each cycle exactly. Stresses are in MPa.
     """
     curve, ultimate = curve_of(material)
     lives = np.geomspace(*cycles, 31)

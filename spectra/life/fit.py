@@ -18,7 +18,10 @@ __all__ = ["CouponResult", "CouponTable", "LifeCurve", "fit_life_curve", "read_c
 
 @dataclass(frozen=True, eq=False)
 class LifeCurve:
-    """log10 life = log_a - slope log10 level, with normal `scatter`; `covariance` is of (log_a, slope)."""
+    """log10 life = log_a - slope log10 level, with normal `scatter`; `covariance` is of (log_a, slope).
+
+    Level and life are in the units of the coupons.
+    """
 
     log_a: float
     slope: float

@@ -146,7 +146,10 @@ class Inspection:
 
 
 def initial_flaw(thickness: float, radius: float | None = None, width: float = math.inf) -> Flaw:
-    """The flaw that MIL-A-83444 assumes for slow crack growth: at a hole of `radius`, or elsewhere."""
+    """The flaw that MIL-A-83444 assumes for slow crack growth: at a hole of `radius`, or elsewhere.
+
+    Lengths are in mm.
+    """
     if radius is not None:
         size = 0.05 * _INCH
         return Flaw(
@@ -219,6 +222,7 @@ def grow_flaw(
     A surface or corner flaw grows at both tips, and goes on as a through crack from the far face.
     `retardation` is by default the material's own model, or "none". Yield of the net section is noted, and
     with `stop_at_yield` it ends the life.
+    Lengths are in mm. The loading is in MPa, or in kN for a specimen type.
     """
     if not final > flaw.length:
         raise InputError(f"the final length of {final:g} mm is not beyond the flaw's {flaw.length:g} mm")
@@ -277,6 +281,7 @@ def inspection(
     """Inspect first at the total life over `factor`, then `factor` times while the crack can be found.
 
     `initiation` is in cycles, and `detectable` is the least length that an inspection surely finds.
+    Lengths are in mm.
     """
     if detectable >= growth.length[-1] and growth.end not in ("arrest", "cycle limit"):
         cause = f"the life ends at {growth.length[-1]:.4g} mm, before the detectable {detectable:g} mm"

@@ -39,7 +39,7 @@ class HotSpots:
 
 
 def von_mises(unit_stress: ArrayLike, loads: ArrayLike, signed: bool = True) -> Floats:
-    """A history for each node; the arguments are those of `hot_spots`."""
+    """A history for each node; the arguments are those of `hot_spots`. Stresses are in MPa."""
     unit, channels = _checked(unit_stress, loads)
     out = np.empty((len(unit), channels.shape[1]))
     for node, row in zip(_deviatoric(unit, len(channels)), out, strict=True):
@@ -78,7 +78,10 @@ def hot_spots(
 
 @contextmanager
 def cluster(address: str, timeout: float = 10.0) -> Iterator[Executor]:
-    """An executor on the Dask scheduler at `address`, whose workers need this product installed."""
+    """An executor on the Dask scheduler at `address`, whose workers need this product installed.
+
+    `timeout` is in s.
+    """
     try:
         from distributed import Client
     except ImportError:

@@ -22,7 +22,7 @@ _FELIX_PEAK = 100
 class Lamina(Table):
     """One ply's material: 1 runs along the fibres. Strengths are all positive.
 
-    `interaction` is Tsai-Wu's F12 / sqrt(F11 F22).
+    `interaction` is Tsai-Wu's F12 / sqrt(F11 F22). Moduli and strengths are in MPa, and the thickness is in mm.
     """
 
     source: str = "not stated"
@@ -62,7 +62,10 @@ class Ply(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PlyStress:
-    """One face of ply number `ply` (from 1), in the ply's axes; `stress_xy` is in the laminate's."""
+    """One face of ply number `ply` (from 1), in the ply's axes; `stress_xy` is in the laminate's.
+
+    Stresses are in MPa, and `z` is in mm.
+    """
 
     ply: int
     angle: float
@@ -101,7 +104,7 @@ def _heights(plies: Sequence[Ply]) -> Floats:
 
 
 def abd(plies: Sequence[Ply]) -> Floats:
-    """The 6 by 6 matrix [[A, B], [B, D]]. The first ply lies at the most negative z."""
+    """The 6 by 6 matrix [[A, B], [B, D]]. The first ply lies at the most negative z. It is in N and mm."""
     z = _heights(plies)
     turned = np.array(
         [_to_ply_axes(angle).T @ lamina.stiffness @ _to_ply_axes(angle) for lamina, angle in plies]
@@ -111,7 +114,7 @@ def abd(plies: Sequence[Ply]) -> Floats:
 
 
 def strength_ratio(lamina: Lamina, stress: ArrayLike) -> float:
-    """Tsai-Wu's R: the factor on `stress`, in the ply's axes, at which the ply fails."""
+    """Tsai-Wu's R: the factor on `stress`, in the ply's axes, at which the ply fails. `stress` is in MPa."""
     along, across, shear = np.asarray(stress, dtype=float).tolist()
     x = along / math.sqrt(lamina.tension1 * lamina.compression1)
     y = across / math.sqrt(lamina.tension2 * lamina.compression2)

@@ -32,6 +32,7 @@ class Loading:
     """Blocks of `count` equal cycles, which make one pass of `flights` and `hours`.
 
     `points` holds the peaks and valleys themselves, if the blocks were counted from a history.
+    Loads are in MPa, unless the function that takes them says otherwise.
     """
 
     peak: Floats

@@ -73,7 +73,7 @@ def damage_on(curve: Floats, goodman: kernel.Goodman, amplitude: Floats, mean: F
 class Coupon:
     """A plain coupon that starts unloaded, and breaks at a Miner's sum of 1 or at its ultimate strength.
 
-    It lasts `life_factor` times as long as the material's S-N curve says.
+    It lasts `life_factor` times as long as the material's S-N curve says. Forces are in kN.
     """
 
     def __init__(self, material: Material, section_mm2: float, life_factor: float = 1.0) -> None:

@@ -55,6 +55,7 @@ def notch_path(material: Material, history: ArrayLike) -> tuple[Floats, Floats, 
     """Elastic stress, true stress and strain at each reversal of a repeating history, from its largest.
 
     Each branch is the cyclic curve doubled (Masing). When a loop closes, the branch it interrupted goes on.
+    Stresses are in MPa, and strains are fractions.
     """
     return _path(history, lambda elastic: neuber(material, elastic))
 
@@ -75,7 +76,10 @@ def _path(history: ArrayLike, respond: Response) -> tuple[Floats, Floats, Floats
 def cycles_to_crack(
     material: Material, strain: ArrayLike, stress: ArrayLike, mean: ArrayLike, method: Method = "swt"
 ) -> Floats:
-    """The life of loops with these amplitudes of `strain` and `stress`, and this `mean` stress."""
+    """The life of loops with these amplitudes of `strain` and `stress`, and this `mean` stress.
+
+    Strains are fractions, and stresses are in MPa.
+    """
     law, modulus = _constants(material), material.modulus
     strain, stress, mean = (np.asarray(values, dtype=float) for values in (strain, stress, mean))
     if method == "swt":

@@ -61,17 +61,22 @@ def _class(name, kind):
             yield f"{name}.{member}", [part for part in _parameters(method) if part != "self!"]
 
 
-def surface():
+def public_names():
+    """Each name in an `__all__`, with what it stands for."""
     for package in _PACKAGES:
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             source = Path(found.module_finder.find_spec(found.name).origin).read_text("utf-8")
             module = importlib.import_module(found.name) if "__all__" in source else None
             for name in getattr(module, "__all__", ()):
-                thing = getattr(module, name)
-                if inspect.isclass(thing) and _is_ours(thing):
-                    yield from _class(f"{found.name}.{name}", thing)
-                else:
-                    yield f"{found.name}.{name}", _parameters(thing) if inspect.isfunction(thing) else []
+                yield f"{found.name}.{name}", getattr(module, name)
+
+
+def surface():
+    for name, thing in public_names():
+        if inspect.isclass(thing) and _is_ours(thing):
+            yield from _class(name, thing)
+        else:
+            yield name, _parameters(thing) if inspect.isfunction(thing) else []
     todo = [("rig", get_command(app))]
     for name, command in todo:
         todo += [

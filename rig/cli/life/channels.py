@@ -30,7 +30,7 @@ def channels(
     regenerated: Annotated[
         Path | None, typer.Option("--regenerate", help="Write a new history with that count.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For --regenerate.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the random order of --regenerate.")] = 1,
     decimal: Decimal = None,
     sheet: Sheet = None,
     plot: Plot = None,

@@ -23,14 +23,19 @@ def fit(
     ],
     level: Annotated[str | None, typer.Option(help="The column of load levels, by name or number.")] = None,
     level_is: Annotated[
-        Literal["amplitude", "range", "max"] | None, typer.Option(help="For -o, if its heading does not say.")
+        Literal["amplitude", "range", "max"] | None,
+        typer.Option(help="For -o: what the level is, if its heading does not say."),
     ] = None,
-    unit: Annotated[str | None, typer.Option(help="Of the levels, if the table does not say.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The unit of the levels, if the table does not say.")
+    ] = None,
     life: Annotated[str | None, typer.Option(help="The column of lives, by name or number.")] = None,
     run_out: Annotated[float | None, typer.Option(min=1, help="Lives from this one up are run-outs.")] = None,
     slope: Annotated[float | None, typer.Option(help="Fix the slope, such as 3 for welds.")] = None,
     pool: Annotated[bool, typer.Option("--pool", help="Fit all load ratios as one.")] = False,
-    confidence: Annotated[float, typer.Option(help="Of the bands and the design curve, in per cent.")] = 95.0,
+    confidence: Annotated[
+        float, typer.Option(help="The confidence of the bands and the design curve, in per cent.")
+    ] = 95.0,
     survival: Annotated[
         float, typer.Option(help="The design curve's probability of survival, in per cent.")
     ] = 95.0,

@@ -18,7 +18,12 @@ _HEADING = ("node", "damage", "passes", "hours", "cycles", "von_mises_MPa")
 def hotspots(
     file: Annotated[Path, typer.Argument(help="A study of unit-load stresses and loads (.toml).")],
     top: Annotated[int, typer.Option(min=1, help="How many nodes to show.")] = 10,
-    signed: Annotated[bool | None, typer.Option("--signed/--plain", help="The form of von Mises.")] = None,
+    signed: Annotated[
+        bool | None,
+        typer.Option(
+            "--signed/--plain", help="Give von Mises the sign of the hydrostatic stress, or leave it plain."
+        ),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="Write all nodes, ranked: .csv or .xlsx.")
     ] = None,

@@ -46,7 +46,7 @@ def edit(
     clip_min: Annotated[float | None, _level("L", "Cut valleys at this level.")] = None,
     clip_max: Annotated[float | None, _level("L", "Cut peaks at this level.")] = None,
     keep_damage: Annotated[
-        float | None, _level("PERCENT", "The shortest sequence that keeps this much.")
+        float | None, _level("PERCENT", "The shortest sequence that keeps this per cent of the damage.")
     ] = None,
     exponent: Annotated[float, _level("M", "Damage is the sum of range to this power.")] = 3.0,
     scale: Scale = 1.0,

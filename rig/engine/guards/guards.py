@@ -70,7 +70,7 @@ class Guards:
             way_on = (
                 ""
                 if self._setup.sampling == Sampling.CAPTURE
-                else " To acknowledge is to accept its next reading"
+                else " If you acknowledge, its next reading is accepted"
             )
             yield Finding(
                 "reading",

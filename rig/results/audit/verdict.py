@@ -48,6 +48,8 @@ class Interruption:
 
 @dataclass
 class Verdict:
+    """What the audit of a record found. Peak errors are in per cent of the test's range."""
+
     faults: list[str] = field(default_factory=list)
     points: int = 0
     missing: int = 0
@@ -78,6 +80,7 @@ class Verdict:
 
 
 def verify(path: Path) -> Verdict:
+    """Check that the record at `path` is unaltered, and that the specimen got the planned loads."""
     verdict = Verdict()
     try:
         verdict.faults, verdict.sealed, verdict.hash = check_integrity(path)

@@ -68,7 +68,10 @@ def _limits(bench: Bench, channel: int) -> tuple[bool, str]:
 
 def _watchdog(bench: Bench) -> tuple[bool, str]:
     force, seconds = _LIMIT_SHARE * bench.load, bench.station.controller.watchdog
-    bench.move(bench.levels(0, force), f"Move the load to {force:.4g} kN, and fall silent to see it unload?")
+    bench.move(
+        bench.levels(0, force),
+        f"Move the load to {force:.4g} kN, and send nothing more, to test the watchdog?",
+    )
     time.sleep(seconds + RAMP_SECONDS / bench.controller.identity.pace + 0.5)
     cause = bench.status().cause
     bench.settle()

@@ -171,7 +171,7 @@ def test_a_yes_to_an_old_question_is_not_sent_and_a_test_that_hangs_looks_stale(
             hanging = threading.Event()
             monkeypatch.setattr(lab.session.loop._recorder, "commit_if_due", hanging.wait)
             try:
-                await me.sees("STALE: no news for", "last seen held")
+                await me.sees("STALE: no report for", "last seen held")
                 await me.until(lambda: "line-through" in me.app.export_screenshot())
             finally:
                 hanging.set()
@@ -359,7 +359,7 @@ def test_a_frequency_is_asked_with_the_old_one_and_a_doubted_reading_needs_confi
             await me.answers("r", "Optical crack", "18")
             await me.sees("reading of 18 mm?")
             await me.press("y")
-            await me.sees("This reading is in doubt")
+            await me.sees("This reading looks wrong")
             assert lab.status()["crack_mm"] == 20
             await me.press("y", "c")
             await me.sees("a = 18.000 mm")

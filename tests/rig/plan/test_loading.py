@@ -74,7 +74,7 @@ def load(tmp_path):
             plan(cycles(crack="22 mm"), cycles(crack="21 mm")),
             ["step 2, until", "already grown the crack to 22"],
         ),
-        (plan(cycles(5, peak="2 mN")), ["step 1", "next to nothing"]),
+        (plan(cycles(5, peak="2 mN")), ["step 1", "too small compared with"]),
         (plan(cycles(True)), ["cycles", "whole number"]),
         (
             plan(step("repeat", until={"cycles": 5}), step("dwell", "step.step", time="1 s")),

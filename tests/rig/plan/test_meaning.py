@@ -106,7 +106,11 @@ RISING_K = step("k", dk=k(8), kmax=k(10), gradient="0.1 /mm", until={"dk": k(12)
         ((step("repeat", until={"crack": "21 mm"}), *TRAPEZOID), {}, "step 1, until.*only in cycles"),
         ((step("repeat", times=9), *TRAPEZOID), {"limits": 'crack = "21 mm"'}, "crack.*only in cycles"),
         ((BASE,), {"limits": 'crack = "21 mm"', "more": '[measure]\nsource = "none"'}, "measures none"),
-        ((step("repeat", times=3), cycles(crack="21 mm", table="step.step")), {}, "comes round again"),
+        (
+            (step("repeat", times=3), cycles(crack="21 mm", table="step.step")),
+            {},
+            "is repeated, and would be empty",
+        ),
         ((cycles(rate="1e-3 mm/cycle"),), {"more": '[measure]\nsource = "optical"'}, "needs a gauge"),
         ((cycles(1, valley=[]),), {}, "step 1, valley"),
         ((BASE, step("ramp", to=[], time="1 s")), {}, "step 2, to"),

@@ -196,6 +196,13 @@ def test_numbers_and_expanded_rows(saved, text, decimal, values):
     assert read_history(saved(text), decimal=decimal).values.tolist() == values
 
 
+def test_a_time_in_capitals_is_in_seconds(saved):
+    for heading, interval in (("TIME (S)", 0.5), ("ZEIT [S]", 0.5), ("TIME (MS)", 0.0005)):
+        history = read_history(saved(f"{heading},FORCE (KN)\n0,1\n0.5,2\n1,0\n"))
+        assert history.interval == interval and list(history.values) == [1, 2, 0]
+    assert read_history(saved("AMPLITUDE (S)\n1\n2\n0\n")).unit is None
+
+
 def test_the_choice_of_channel_is_shown_and_places_are_lines(saved):
     path = saved("Title\nTime (s),Force (kN),Stroke (mm)\n0,1,7\n# pause\n0.5,2,8\n")
     history = read_history(path)
