@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from spectra.errors import InputError
-from spectra.formats import decoding, read_channels, read_history, read_pieces, read_table, table
+from spectra.formats import decoding, read_channels, read_history, read_pieces, read_table, reading, table
 
 CLEAN = [0.75, -0.25, 1.0]
 MTS = "MTS793|MPT|ENU|1|{0}|{1}|/|:|1|0|0|A\n\n"
@@ -298,10 +298,9 @@ def test_limits_and_missing_files(saved, tmp_path, monkeypatch):
         read_table(tmp_path)
     with pytest.raises(InputError, match=r"absent\.txt: cannot be read"):
         read_table(tmp_path / "absent.txt")
-    with (tmp_path / "huge.txt").open("wb") as file:
-        file.truncate(2_000_000_001)
-    with pytest.raises(InputError, match="limit of 2 GB"):
-        read_history(tmp_path / "huge.txt")
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="GB to be read at once"):
+        patch.setattr(reading, "MAX_BYTES", 3)
+        read_history(saved("1\n2\n"))
     monkeypatch.setattr(table, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 values"):
         read_history(saved("1\n2\n" * 6))
