@@ -189,6 +189,12 @@ def _audit(record: Record, verdict: Verdict) -> None:
         )
     verdict.faults += faults + moves.faults[:_MOST_NAMED]
     verdict.gaps += missing_evidence(record, verdict.points, unmeasured, verdict.uncertain)
+    # A load that fell far short cannot be told from a reading that was wrong.
+    if verdict.loads.max_error_percent > max(plan.plan.limits.peak_error for _, plan in plans):
+        verdict.gaps.append(
+            f"point {verdict.loads.max_error_point:,} was measured {verdict.loads.max_error_percent:.1f} % "
+            "of the range away from its target, which is beyond limits.peak_error"
+        )
 
 
 def interruptions(record: Record) -> list[Interruption]:

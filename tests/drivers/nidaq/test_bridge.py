@@ -79,13 +79,13 @@ def test_a_killed_engine_leaves_the_bridge_to_park_and_to_count(daq):
 @pytest.mark.parametrize("expired", [False, True])
 def test_a_killed_bridge_repeats_nothing_and_the_next_takes_over_without_a_jump(daq, expired):
     lab = daq(OVERLOAD, speed=60)
-    edit(lab.station, 'interlock_watchdog = "10 s"', 'interlock_watchdog = "120 s"')
+    edit(lab.station, 'interlock_watchdog = "10 s"', 'interlock_watchdog = "30 s"')
     once_past(lab, 250, lambda: os.kill(lab.bridge.note["pid"], KILL))
     assert "bridge" in lab.run()["reason"]
     device = lab.emulator.daq
     output = device._running("ao")
     wait_until(lambda: output.taken == output.put)  # what the bridge had written is played out
-    device._fed -= 120 * expired
+    device._fed -= 30 * expired
     wait_until(
         lambda: (
             device.expired == expired and lab.frame.force[0] == pytest.approx(0.5 * (not expired), abs=0.01)

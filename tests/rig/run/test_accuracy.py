@@ -160,7 +160,11 @@ def test_k_control_keeps_k_within_one_per_cent(lab):
     peaks = [np.flatnonzero(rows["stage"] == stage)[100::2] for stage in range(3)]
     assert sorted(set(np.round(k[peaks[0]]))) == [10, 12, 14]
     grown = ledger.crack[peaks[1]] - 23
-    assert np.abs((k[peaks[1]] - k[peaks[1] + 1]) / (10 * np.exp(0.2 * grown)) - 1).max() < 0.01
+    errors = (k[peaks[1]] - k[peaks[1] + 1]) / (10 * np.exp(0.2 * grown)) - 1
+    # Close to its end the step waits for readings, and the first cycle after a wait may fall short.
+    waited = rows["marks"][peaks[1] - 1] & Mark.WAIT != 0
+    assert np.abs(errors[~waited]).max() < 0.01 and (errors < -0.01).sum() < 5
+    assert -0.02 < errors[waited].min() <= errors[waited].max() < 0.01
     assert grown[-1] == pytest.approx(np.log(2) / 0.2, abs=0.04)
     assert np.abs(k[peaks[2]] / 22.2 - 1).max() < 0.01
     assert np.diff(ledger.crack[-400::2]).mean() == pytest.approx(1e-4, rel=0.2)

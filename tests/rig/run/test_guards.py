@@ -114,8 +114,8 @@ def test_a_look_ahead_that_only_warns_lets_the_specimen_break(lab):
 
 
 def test_nothing_moves_unless_the_controller_reads_back_the_limits_that_were_set(lab, monkeypatch):
-    def forgetful(identity, limits, values):
-        return Protection(identity, replace(limits, watchdog=60.0), values)
+    def forgetful(identity, limits, *rest):
+        return Protection(identity, replace(limits, watchdog=60.0), *rest)
 
     monkeypatch.setattr("drivers.native.device.Protection", forgetful)
     lab.mount(plan(cycles(10))).start()
