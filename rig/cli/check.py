@@ -69,7 +69,7 @@ def dry_run_text(programme: "Programme", run: "DryRun") -> str:
     else:
         lines.append("no forecast: the material has no law to say when the test will end")
     if run.large_peaks:
-        lines.append(f"{run.large_peaks:,} large peak(s): each is sent by itself")
+        lines.append(f"{run.large_peaks:,} large peak(s): each is sent alone")
     return "\n".join([*lines, *(f"note: {doubt}" for doubt in run.doubts)])
 
 

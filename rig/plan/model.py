@@ -56,7 +56,7 @@ class ChannelLimits(Table):
     fence: FixedLoad | None = Field(
         None,
         alias="large_peak_above",
-        description="a peak or a ramp above this is large, and is sent by itself. By default, the rarest "
+        description="a peak or a ramp above this is large, and is sent alone. By default, the rarest "
         "0.1 % of a spectrum's peaks are large",
     )
 

@@ -13,7 +13,7 @@ from spectra.sequence import Floats, Integers
 
 
 class Overload(Cycling):
-    """One cycle with a high peak, which is sent by itself."""
+    """One cycle with a high peak, which is sent alone."""
 
     peak: Loads = Field(description="the overload")
     valley: Loads | None = Field(None, description="by default, the last valley that was no underload")

@@ -15,7 +15,7 @@ from spectra.sequence import Floats, Integers
 
 
 class Underload(Cycling):
-    """One cycle with a low valley, which is sent by itself."""
+    """One cycle with a low valley, which is sent alone."""
 
     valley: Loads = Field(description="the underload")
     peak: Loads | None = Field(None, description="by default, that of the last step that was no overload")
