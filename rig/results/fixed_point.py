@@ -55,15 +55,14 @@ def texts(choices: Sequence[str], chosen: NDArray[np.integer]) -> list[Cells]:
 
 
 def lines(columns: Sequence[list[Cells]]) -> bytes:
-    cells = np.empty(
-        (len(columns[0][0]), sum(part.shape[1] for parts in columns for part in parts) + len(columns)),
-        np.uint8,
-    )
+    widths = [sum(part.shape[1] for part in parts) for parts in columns]
+    cells = np.full((len(columns[0][0]), sum(widths) + len(columns)), ord(","), np.uint8)
     at = 0
     for parts in columns:
         for part in parts:
-            cells[:, at : at + part.shape[1]] = part
+            whole = f"V{part.shape[1]}"  # copied as one item, which is faster than byte by byte
+            cells[:, at : at + part.shape[1]].view(whole)[:] = part.view(whole)
             at += part.shape[1]
-        cells[:, at], at = ord(","), at + 1
+        at += 1
     cells[:, -1] = ord("\n")
-    return cells.tobytes().replace(b"\0", b"")
+    return cells.tobytes().translate(None, b"\0")
