@@ -9,6 +9,7 @@ from drivers.daq.backend import Scales
 from drivers.daq.player import Player, Playing
 from drivers.daq.tape import Move
 from drivers.messages import Identity, Mode
+from drivers.native.device import Device
 from drivers.signals import Actuator, Signal
 from sim.faults import Faults
 from sim.load_frame import LoadFrame
@@ -25,7 +26,8 @@ _PER_VOLT = 1e6  # so that no level is ever beyond 10 V
 class _Wires:
     """A back end with no converters and no latency. Its clock waits for the writer."""
 
-    def __init__(self, servo: Servo, ledger: PointLedger, clock: Clock) -> None:
+    def __init__(self, servo: Servo, ledger: PointLedger, device: Device, clock: Clock) -> None:
+        self._device = device
         self._servo, self._frame, self._ledger, self._clock = servo, servo.frame, ledger, clock
         self._wired = [slot for slot, signal in enumerate(servo.frame.signals) if signal.wired]
         self.rate, self.played = RATE, 0
@@ -46,6 +48,7 @@ class _Wires:
 
     def start(self, first: Floats) -> None:
         self._written, self._waiting, self.played = first * _PER_VOLT, [], 0
+        self._ledger.write_up_to(self._device.done)  # a trip may come with the very samples that end a point
         self._ledger.start_again()
 
     def write(self, volts: Floats) -> None:
@@ -82,7 +85,7 @@ class SampledController:
         self.device = booted(frame, identity, counter)
         self._servo, self._ledger = Servo(frame, None), PointLedger(frame, RATE)
         self._servo.on_samples = self._ledger.append_samples
-        self._wires = _Wires(self._servo, self._ledger, clock)
+        self._wires = _Wires(self._servo, self._ledger, self.device, clock)
         actuators = [Actuator("", per_volt=_PER_VOLT) for _ in frame.actuators]
         scales = Scales(
             actuators, [Signal(signal.name, signal.quantity, per_volt=1.0) for signal in frame.signals]

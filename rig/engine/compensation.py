@@ -61,6 +61,7 @@ class Batch:
     start: int  # how many slow starts had gone before
     levels: Floats  # targets, with `lag.HISTORY` points before and one after: a row for each actuator
     seconds: Floats
+    waits: bool = False  # the load rests at its last point, which thus says nothing of a turn
 
 
 @dataclass
@@ -165,7 +166,9 @@ class Compensator:
             self._note_wait()
             self._must_rest = True
         self._rested = large or not speed
-        return Batch(len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds)
+        return Batch(
+            len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds, self._must_rest
+        )
 
     def is_surprised(self, batch: Batch, rows: Rows) -> bool:
         """Whether these applied points of `batch` went so far beyond their targets that the frame must have changed."""
@@ -204,6 +207,7 @@ class Compensator:
         ):
             return None
         if self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
+            usable[-1] &= not batch.waits
             self._fit(known, batch, rows, errors, usable)
         return None
 

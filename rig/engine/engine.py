@@ -24,7 +24,7 @@ from rig.engine.guards.finding import Finding
 from rig.engine.guards.guards import Guards, action_of
 from rig.engine.guards.readings import Liveness
 from rig.engine.lag import expected_weights
-from rig.engine.limits import LevelLimits
+from rig.engine.limits import LevelLimits, working_budget
 from rig.engine.load_drop import LoadDrop
 from rig.engine.measuring import Measurer, ReadingContext
 from rig.engine.planner import Gate, Planner, Stretch
@@ -95,9 +95,8 @@ class Engine:
         if control.compensation and setup.peaks:
             responses = setup.responses or (None,) * programme.channels
             expected = [expected_weights(*response) if response else None for response in responses]
-            budget = control.error_budget / 100
             self._compensator = Compensator(
-                self._range, budget, self.limits.command, setup.resolution, expected
+                self._range, working_budget(programme), self.limits.command, setup.resolution, expected
             )
         self._stretches = deque(Stretch(block.cursor, block.rows.copy(), block.speed) for block in sent)
         self._shaped = deque(_Shaped(stretch.first, stretch.end) for stretch in self._stretches)
@@ -107,6 +106,7 @@ class Engine:
         self._peak: Levels = tuple(state.get("peak", self._cursor.level))
         self._flight: int = state.get("flight", 0)
         self._was_large: bool = state.get("large", False)  # the last point
+        self._in_large_cycle: bool = state.get("large cycle", False)  # the same, or a dwell there
         self._findings = [Finding(*finding) for finding in state.get("findings", ())]
         self._gate: Gate | None = None
         self._planning = False
@@ -207,6 +207,7 @@ class Engine:
             "peak": self._peak,
             "flight": self._flight,
             "large": self._was_large,
+            "large cycle": self._in_large_cycle,
             "crack": self._measurer.dump() if self._measurer else None,
             "findings": self._findings,
             "guards": self._guards.dump(),
@@ -470,6 +471,8 @@ class Engine:
         self._recent = rows[-_RECENT:] if len(rows) >= _RECENT else join(self._recent, rows)[-_RECENT:]
         self._flight = int(rows["flight"][-1]) or self._flight
         self._was_large = bool(rows["marks"][-1] & Mark.LARGE)
+        if not (rows["marks"][-1] & Mark.STATIC and self.is_at(self._cursor.planned, before.planned)):
+            self._in_large_cycle = self._was_large and not rows["marks"][-1] & Mark.STATIC
         if self.done == self._shaped[0].end:
             shaped = self._shaped.popleft()
             if self._compensator and shaped.batch and shaped.end - shaped.first == shaped.batch.count:
@@ -674,6 +677,27 @@ class Engine:
             self._complete(stretch, rows)
             pieces.append(rows)
         return pieces
+
+    def pass_over_large_dwell(self, now: Levels) -> list[Rows]:
+        """The load has left a dwell at an overload or underload. To go back would be to make that load twice."""
+        first, pieces, level = self.done, list[Rows](), self.last_target
+        while self._in_large_cycle and not self.is_at(now, level) and self._stays_at(level):
+            self.begin(level, after_break=True)
+            if not self._stretches:  # a guard has something to say
+                break
+            pieces += self.pass_over(UncertainRange(self.done, self.done + 1, level[0], large=True))
+        if pieces:
+            self.rewind()
+            self.log(
+                "warning",
+                f"points {first} to {self.done - 1} are passed over: they are the rest of a dwell at "
+                f"{self.programme.text(level[0], 0)}, and that large load is not made twice",
+            )
+        return pieces
+
+    def _stays_at(self, level: Levels) -> bool:
+        stage, target = self.coming_stage, self.next_target()
+        return bool(stage and stage.wave is None and target and self.is_at(target, level))
 
     def release_pause(self) -> None:
         self._cursor = self._coming().with_innermost(released=True)

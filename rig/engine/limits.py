@@ -9,6 +9,7 @@ import numpy as np
 from drivers.messages import NO_LIMIT, Span
 from drivers.signals import COD_SLOT, displacement_slot, force_slot
 from rig.engine.setup import Setup
+from rig.plan.extremes import full_range, planned_extremes
 from rig.plan.programme import Programme
 from spectra.sequence import Floats
 
@@ -46,6 +47,13 @@ class LevelLimits:
         return cls(
             widened(0), widened(COMMAND_MARGIN), programme.modes, programme.plan.specimen.bar_to_compression
         )
+
+
+def working_budget(programme: Programme) -> float:
+    """The error to work to, as a share of the test's range: the budget, or less if that much would trip a limit."""
+    (lowest, highest), low, high = planned_extremes(programme), programme.low, programme.high
+    room = np.maximum(np.minimum(lowest - low, high - highest), 0) + MEASURED_MARGIN * (high - low)
+    return min(programme.plan.control.error_budget / 100, float((room / full_range(programme)).min()))
 
 
 class SignalLimit(NamedTuple):

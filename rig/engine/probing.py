@@ -67,7 +67,9 @@ class Prober(NamedTuple):
         measurer, in_strain = self.measurer, self.programme.modes[0] == "strain"
         by_cod = bool(measurer and self.setup.sampling == Sampling.CAPTURE and measurer.tracker.readings)
         top = self._towards_peak(base, _ELASTIC_SHARE if in_strain else _CHECK_SHARE)
-        room = self.peak[0] > (base[0] if in_strain else max(base[0], 0) * 1.05)
+        room = self.peak[0] > (
+            base[0] + 2 * _LEAST_SHARE * self.full_range[0] if in_strain else max(base[0], 0) * 1.05
+        )
         if not room or not (by_cod or in_strain or self.stiffness[0].latest):
             return None
         high: Seen = yield GoTo(top, "compliance check")

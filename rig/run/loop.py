@@ -284,6 +284,7 @@ class Loop:
             at_rest_point=engine.at_rest_point,
             may_fail=engine.may_fail,
             cycles=engine.cycles,
+            load_dropped_at=None if engine.coming_stage else engine.load_dropped_at,
             disk_stall=slowest if slowest > self._around.station.watchdog / 2 else 0.0,
         )
 

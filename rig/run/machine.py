@@ -99,6 +99,7 @@ class Rested:
     at_rest_point: bool = True
     may_fail: bool = False  # the plan lets the specimen break here
     cycles: int = 0
+    load_dropped_at: int | None = None  # the cycle, if that has ended the plan's last step
     disk_stall: float = 0.0  # s, if a commit took long enough to explain a watchdog park
 
 
@@ -383,9 +384,12 @@ class Machine:
         elif reached.load_dropped_at is None:
             self._begin_halt(_Halt(State.FINISHED, "the plan is complete", "stop", leave=True))
         else:
-            self.run.outcome, self.run.outcome_cycle = "failed", reached.load_dropped_at
-            self._enter(State.FINISHED, "failure: the peak force has dropped as far as the plan asks")
+            self._end_by_load_drop(reached.load_dropped_at)
             self._begin_halt(_Halt(State.FINISHED, self.run.reason, "stop", leave=True))
+
+    def _end_by_load_drop(self, cycle: int) -> None:
+        self.run.outcome, self.run.outcome_cycle = "failed", cycle
+        self._enter(State.FINISHED, "failure: the peak force has dropped as far as the plan asks")
 
     def _paused(self, news: Rested) -> None:
         measuring, self._measuring = self._measuring, False
@@ -493,6 +497,12 @@ class Machine:
         first = findings[0]
         if run.outcome == "failed":
             return self._action_for(findings)
+        if (
+            news.load_dropped_at is not None
+        ):  # the life is known, and the last points were already on their way
+            self._actions.append(Log("warning", f"after the load drop, {first.message}", {}))
+            self._end_by_load_drop(news.load_dropped_at)
+            return severest("stop", self._action_for(findings))
         if first.guard == "fracture" or (news.may_fail and first.guard == "stiffness"):
             run.outcome, run.outcome_cycle = "failed", news.cycles + (not news.at_rest_point)
             if news.may_fail:

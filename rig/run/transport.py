@@ -201,6 +201,8 @@ class Transport:
         engine = self._engine
         if after_break:
             self._check.note_break()
+            for rows in engine.pass_over_large_dwell(self.status.level):
+                self._check.note_applied(rows)
             self.move(engine.way_back(self.status.level), "return to the test", then=engine.next_target())
         level = self.status.level
         engine.begin(engine.last_target if engine.is_at(level, engine.last_target) else level, after_break)

@@ -173,7 +173,8 @@ class Session:
         """Seal the record, and return the test's last snapshot."""
         self.loop.close(self._sum_up)
         run = self.loop.run_state
-        if self._memory and (run.state == State.FINISHED or run.outcome == "failed"):
+        is_over = run.state == State.FINISHED or run.outcome == "failed"
+        if self._memory and is_over and self.board.snapshot["sealed"]:
             self._memory.note_end()
         return self.board.snapshot
 

@@ -26,7 +26,8 @@ from spectra.sequence import Floats
 LONG_STOP_SECONDS = 600
 _MOST_NAMED = 20  # large loads that missed, and moves that went too far
 _SURPLUS = 0.01  # of the planned cycles
-_BREAKING_POINTS = 2  # the last of a specimen that broke: it could not carry them
+#: A specimen that broke could not carry its last points: at least the first number, and at most the second.
+_BREAKING_POINTS = 2, 64
 #: Unloading, the specimen check and the way back do about this many cycles of the whole range.
 #: A short test would fail for one stop, so this much is allowed for each of the first few.
 _CYCLES_OF_A_STOP, _STOPS_ALLOWED = 1.5, 10
@@ -137,16 +138,18 @@ def _audit(record: Record, verdict: Verdict) -> None:
     # An amended test's figures are those of the whole, and its faults those of each period.
     whole, periods = _Period(programme, programme.zero), list[_Period]()
     starts = dict(plans) if len(plans) > 1 else {}
-    breaking = summary["points"] - (_BREAKING_POINTS if summary.get("outcome") == "failed" else 0)
-    level, unmeasured = programme.zero, 0
+    breaking = _end_of_life(record) if summary.get("outcome") == "failed" else summary["points"]
+    level, unmeasured, moved_at = programme.zero, 0, set[int]()
     for piece in in_order(record):
         if isinstance(piece, dict):
             level = np.array(level_of(piece))
             moves.add_move(piece)
-            for period in (whole, *periods[-1:]):  # the load has to come off at the end
-                period.add_move(
-                    level, piece["why"] == "measuring cycle" or piece["point"] >= summary["points"]
-                )
+            # The load has to come off at the end.
+            planned = piece["why"] == "measuring cycle" or piece["point"] >= summary["points"]
+            if piece["point"] and not planned:
+                moved_at.add(piece["point"])
+            for period in (whole, *periods[-1:]):
+                period.add_move(level, planned)
             continue
         first, rows = piece
         order.check(first, rows)
@@ -178,9 +181,10 @@ def _audit(record: Record, verdict: Verdict) -> None:
             stop.decision = "unsettled"
     elif summary["state"] == "interrupted":
         verdict.uncertain += summary.get("queued", 0)
-    verdict.loads, faults = whole.finish(len(verdict.interruptions))
+    stops = min(len(verdict.interruptions), len(moved_at))  # a hold that moves nothing adds no damage
+    verdict.loads, faults = whole.finish(stops)
     if periods:
-        faults = [fault for period in periods for fault in period.finish(len(verdict.interruptions))[1]]
+        faults = [fault for period in periods for fault in period.finish(stops)[1]]
     counts = {"are missing": order.missing, "are repeated": order.repeated, "are not the plan's": order.wrong}
     verdict.faults += [f"{count:,} points {what}" for what, count in counts.items() if count]
     if (surplus := summary.get("surplus_cycles", 0)) > _SURPLUS * summary["cycles"]:
@@ -195,6 +199,18 @@ def _audit(record: Record, verdict: Verdict) -> None:
             f"point {verdict.loads.max_error_point:,} was measured {verdict.loads.max_error_percent:.1f} % "
             "of the range away from its target, which is beyond limits.peak_error"
         )
+
+
+def _end_of_life(record: Record) -> int:
+    """The first point after the specimen had failed. From there on, the loads are not judged."""
+    programme, points, (fewest, most) = record.programme, record.summary()["points"], _BREAKING_POINTS
+    ends = [points - fewest]
+    ends += [e["point"] for e in record.events("step", "load drop")[-1:] if e["kind"] == "load drop"]
+    allowed = programme.plan.limits.peak_error / 100 * full_range(programme)
+    for first, _, rows in record.points(max(points - most, 0)):
+        short = (np.abs(rows["target"]) - np.abs(rows["achieved"]) > allowed).any(axis=1)
+        ends += [at for at in (first + np.flatnonzero(short)).tolist() if at >= points - most]
+    return int(min(ends))
 
 
 def interruptions(record: Record) -> list[Interruption]:
