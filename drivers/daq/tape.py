@@ -83,7 +83,8 @@ class Tape:
         """Rest at the target. The frame answers `delay` s late.
 
         A command beyond the target made up for lag: it steps back at once, to just short of the target.
-        From there, or from a command that made up for overshoot, it glides on, so as not to cause any.
+        One that made up for overshoot steps back by half as much, as a stop overshoots more than a turn.
+        From there it glides on to the target.
         """
         self.clock += timed * samples / self.rate
         left = math.exp(-samples / self.rate / _GLIDE_SECONDS)
@@ -95,7 +96,9 @@ class Tape:
             shy = min(2 * _WOUND_UP, _RUNS_ON * max(delay, _LEAST_DELAY) / seconds)
         for at, target, sense, way in zip(self.command, self.target, self._senses, ranges, strict=True):
             short = (target - at) * sense > max(1e-6 * abs(target), straight * shy * abs(way))
-            start = at if short else target - shy * way
+            start = target - shy * way
+            if short:
+                start = at if straight else at - shy * way / 2
             origin.append(start)
             command.append(target + (start - target) * left)
         self._quick = None

@@ -54,8 +54,8 @@ void motion_begin(struct motion *m, const int32_t *target, const int32_t *comman
     m->slewing = false;
 }
 
-// A command beyond the target made up for lag: it steps back at once, to just short of the target. From
-// there, or from a command that made up for overshoot, it glides on, so as not to cause any.
+// A command beyond the target made up for lag: it steps back at once, to just short of the target. One
+// that made up for overshoot steps back by half as much. From there it glides on to the target.
 void motion_rest(struct motion *m, uint32_t delay) {
     uint32_t shy = 0;
     if (m->ticks < m->quick_ticks) {
@@ -66,7 +66,8 @@ void motion_rest(struct motion *m, uint32_t delay) {
     for (unsigned i = 0; i < MOST_CHANNELS; i++) {
         int32_t short_by = m->way[i] > 0 ? m->target[i] - m->command[i] : m->command[i] - m->target[i];
         bool beyond = !m->way[i] || short_by < 0;
-        m->origin[i] = beyond ? m->target[i] - part_of(m->way[i], shy) : m->command[i];
+        m->origin[i] = beyond ? m->target[i] - part_of(m->way[i], shy)
+                              : m->command[i] - part_of(m->way[i], short_by ? shy / 2 : 0);
         m->command[i] = m->target[i];
     }
     m->glide = WHOLE_GLIDE;

@@ -67,6 +67,7 @@ def run(
     """Run a plan. Without --station, it runs on a simulated rig."""
     from rig.plan.loading import load_plan
     from rig.record.writer import refuse_existing
+    from rig.station.model import load_station
 
     simulation: dict[str, Any] = {
         "frame": frame,
@@ -92,7 +93,7 @@ def run(
             as_json,
         )
     say(describe(programme, notes, station)[1])
-    confirm(_question(programme, station is None), yes)
+    confirm(_question(programme, station is None or load_station(station).station.simulated), yes)
     conclude(
         serve_and_watch(
             record,

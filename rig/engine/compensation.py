@@ -123,6 +123,12 @@ class Compensator:
         self._counted_on = np.zeros(len(level))
         self._rested = True
 
+    def note_idle(self) -> None:
+        """All that was shaped is done, so the load rests before the next point."""
+        if not self._rested:
+            self._note_wait()
+        self._rested = True
+
     def shape(self, rows: Rows, following: Rows, speed: str) -> Batch:
         """Set the commands and durations of the first of `rows`: few while little is known.
 
@@ -130,10 +136,9 @@ class Compensator:
         """
         large = bool((rows["marks"] & Mark.LARGE).any())
         known = self._known(speed) if speed and not large else None
-        if known and (
-            count := to_rest(rows, self._reach(known, float(rows["planned"][:64].min()) / 1e6))
-        ) < len(rows):
-            rows, following = rows[:count], rows[count : count + 1]
+        if known:
+            count = self._reach(known, rows)
+            rows, following = rows[:count], rows[count : count + 1] if count < len(rows) else following
         levels, planned = self._path(rows, following)
         shortest, seconds, lags = 0.0, planned, np.zeros((len(levels), len(rows)))
         if known:
@@ -165,7 +170,7 @@ class Compensator:
             # The controller might have to wait after so short a batch. A wait that is certain can be allowed for.
             self._note_wait()
             self._must_rest = True
-        self._rested = large or not speed
+        self._rested = large or not speed or self._must_rest
         return Batch(
             len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds, self._must_rest
         )
@@ -249,11 +254,13 @@ class Compensator:
         self._seconds = np.append(self._seconds[1:], _WAIT_SECONDS)
 
     @staticmethod
-    def _reach(known: _Speed, planned: float) -> int:
-        """How many points to shape at once, if their segments are planned at `planned` s."""
+    def _reach(known: _Speed, rows: Rows) -> int:
+        """How many of these points to shape at once. Too few are never left over, as they would end in a wait."""
+        planned = float(rows["planned"][:64].min()) / 1e6
         settled = known.proven <= max(planned, known.barrier) * 1.001
-        coming = max(planned, known.proven * _FASTER[2], known.barrier)
-        return max(2, math.ceil(_BATCH_SECONDS / coming), known.points if settled else known.points // 4)
+        fewest = max(2, math.ceil(_BATCH_SECONDS / max(planned, known.proven * _FASTER[2], known.barrier)))
+        count = to_rest(rows, max(fewest, known.points if settled else known.points // 4))
+        return count if len(rows) - count > 0.7 * fewest else len(rows)
 
     def _known(self, speed: str) -> _Speed:
         """Each speed goes on with the models as the last one has left them."""
@@ -303,18 +310,22 @@ class Compensator:
             if shortest >= self._first or not unsure.any():
                 break
             fewest = to_rest(rows, math.ceil(_BATCH_SECONDS / shortest))
-            if (sure := to_rest(rows, int(unsure.argmax()) - 1)) >= fewest and not unsure[:sure].any():
+            if (most := len(rows) - math.ceil(0.7 * fewest)) < fewest:
+                continue
+            if (sure := to_rest(rows, min(int(unsure.argmax()) - 1, most))) >= fewest and not unsure[
+                :sure
+            ].any():
                 count = sure
                 break
             count = min(count, fewest)
-        lags, most = lags[:, :count], allowed[:, :count] * senses[:, :count]
+        lags, limit = lags[:, :count], allowed[:, :count] * senses[:, :count]
         if known.proven == math.inf:
             lags[:] = 0
         lags[doubts[:, :count] > _SURE * self._budget] = 0  # only in the slowest cycles, which need no help
         return (
-            max(shortest, least),
+            float(seconds[:count].min()),
             seconds[: count + 1],
-            np.where(lags * senses[:, :count] > np.abs(most), most, lags),
+            np.where(lags * senses[:, :count] > np.abs(limit), limit, lags),
         )
 
     def _predict(self, known: _Speed, levels: Floats, seconds: Floats) -> tuple[Floats, Floats]:
@@ -335,7 +346,7 @@ class Compensator:
         found = [max(proven * step, known.barrier, least) for step in steps]
         while proven < self._first:
             found.append(proven)
-            proven *= 1.2 if len(found) < 8 else 2
+            proven *= 1.2 if len(found) < 8 else 1.4
         return [*dict.fromkeys(found), max(self._first, least)]
 
     def _command(self, rows: Rows, lags: Floats) -> None:

@@ -324,6 +324,8 @@ class Engine:
                 if goes_on and self._stretches[-1].speed == stretch.speed
                 else rows[:0]
             )
+            if not self._shaped:
+                self._compensator.note_idle()
             batch = self._compensator.shape(rows, following, "" if stage.timed else stretch.speed)
             self._shaped.append(_Shaped(first, first + batch.count, batch, stretch.large or batch.after_rest))
             if batch.held_back and not stage.auto:

@@ -93,7 +93,7 @@ class Author:
             )
             plan.growth = random.choice([1, 5, 15, 15]) if plan.source == "cod" else 1.0
         specimen = cracked if kind == "crack" else _COUPON
-        plan.head = f'name = "Campaign"\n[specimen]\n{specimen}\n{self._limits()}\n{measure}'
+        plan.head = f'name = "Campaign"\n[specimen]\n{specimen}\n{self._limits(heavy)}\n{measure}'
         self._crack, self._timed = 20.0, False
         if kind == "strain" and self._stream:
             plan.steps.append(step("modulus", amplitude="0.06 %", frequency="2 Hz"))
@@ -104,8 +104,10 @@ class Author:
             plan.extra_step = self._cycle("step")
         return plan
 
-    def _limits(self):
+    def _limits(self, heavy):
         low, high = (0 if self._tension else -1.15 * self._full), 1.15 * self._full
+        if heavy and self._mode == "displacement":  # nothing tells when the valve will run out, so leave room
+            low = min(low, -0.05 * self._full)
         span = f'["{low:.4g} {_UNITS[self._mode]}", "{high:.4g} {_UNITS[self._mode]}"]'
         if self._count > 1:
             return "".join(

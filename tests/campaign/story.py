@@ -178,7 +178,8 @@ class Story:
             growth=self.plan.growth,
             bandwidth=self._bandwidth,
         )
-        if self.hydraulics and self._random.random() < 0.5:
+        # The guard against a slipped extensometer has to know the signals' delay.
+        if self.hydraulics and (self._random.random() < 0.5 or self.plan.kind == "strain"):
             self.lab.commission()
         if self.route == "nidaq":
             self.lab.daq.latency = self._random.choice([0, 0.003, 0.02])

@@ -51,20 +51,22 @@ def test_a_random_spectrum_and_an_overload_are_delivered(lab, frame, hertz):
     targets = rows["target"][:, 0]
     over = 100 * (force - targets) * np.sign(np.diff(targets, prepend=0)) / 40
     true_damage = damage(force) / damage(targets)
-    print(
-        frame,
-        true_damage,
-        np.abs(over).mean(),
-        over.max(),
-        force[-2] / 40,
-        verdict.loads.damage_ratio,
-        np.median(rows["micros"][2000:]),
-        rows["micros"].sum() / 1e6,
-    )
+    print(frame, true_damage, verdict.loads.damage_ratio, np.abs(over).mean(), over.max(), force[-2] / 40)
     assert np.median(rows["micros"][2000:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
     assert true_damage == pytest.approx(1, abs=0.02) and np.abs(over).mean() < 0.35
     assert over.max() < 2 and 0.99 * 40 < force[-2] < 1.005 * 40
     assert verdict.verdict == "proved" and verdict.loads.damage_ratio == pytest.approx(true_damage, abs=0.01)
+
+
+@pytest.mark.parametrize("budget", [1, 2])
+@pytest.mark.parametrize(("frame", "hertz"), [("tuned", 30), ("sharp", 30), ("starved", 20), ("soft", 10)])
+def test_constant_amplitude_reaches_its_frequency_and_never_overshoots_on_the_way(lab, frame, hertz, budget):
+    more = f'[control]\nerror_budget = "{budget} %"'
+    lab.mount(plan(cycles(500, "3 kN", "0.3 kN", f"{hertz} Hz"), more=more), frame=frame).run()
+    rows = lab.points()
+    targets = rows["target"][:, 0]
+    assert np.median(rows["micros"][-100:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
+    assert ((lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))).max() < 3 * budget / 100
 
 
 def test_the_audit_sees_the_true_damage_behind_a_delay_on_the_daq(scenes):
