@@ -2,7 +2,8 @@
 
     make firmware && .venv/bin/python benchmarks/pico.py
 
-The minute is a real test: `rig run` on the `tuned` frame, with crack length from COD, in real time.
+The minute is a real test: `rig run` on the `tuned` frame, with crack length from COD, in real time. That frame loses
+a fifth of the range at 50 Hz. The link is what is measured here, so the plan keeps its timing and allows the shortfall.
 """
 
 import sys
@@ -27,7 +28,12 @@ STATIONS = (
     (["strain"] * 4, 0),
 )
 HERTZ, SECONDS = 50, 60
-PLAN = f"""{CT_PLAN}
+PLAN = f"""{CT_PLAN}peak_error = "20 %"
+
+[control]
+compensation = false
+error_budget = "20 %"
+
 [[step]]
 type = "cycle"
 peak = "3 kN"
@@ -73,13 +79,14 @@ def minute(folder: Path) -> bool:
         before = len(ledger.read_text().splitlines())
         summary = rig("run", plan, "--station", station, "--record", record, "--headless", "--yes")
     forces, times = np.genfromtxt(ledger, delimiter=",", skip_header=before, usecols=(1, 5)).T
-    peaks, verdict = times[forces > 2.5], rig("verify", record)["verdict"]
+    peaks, verdict = times[forces > 2], rig("verify", record)["verdict"]
     cycle = 1000 * np.median(np.diff(peaks))
     print(f"{summary['state']} and {verdict}, with {summary['underruns']} underruns")
     print(
         f"{len(peaks):,} peaks in {np.ptp(peaks):.2f} s of the board's time; the median cycle {cycle:.2f} ms"
     )
-    return commissioned and len(peaks) == HERTZ * SECONDS and not summary["underruns"]
+    in_time = abs(cycle * HERTZ / 1000 - 1) < 0.01 and len(peaks) == HERTZ * SECONDS
+    return commissioned and in_time and not summary["underruns"]
 
 
 def main() -> bool:

@@ -32,6 +32,7 @@ def python(source: Path, *arguments: object, cwd: Path | str | None = None) -> s
     """
     command = [sys.executable, "-P", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(source)}
-    return subprocess.run(
-        command, cwd=cwd, env=environment, stdout=subprocess.PIPE, text=True, check=True
-    ).stdout
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stdout

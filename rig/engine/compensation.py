@@ -26,14 +26,9 @@ MAX_GAIN = 0.25
 SLOW_SECONDS, RESTING_SECONDS = 1.0, 4.0
 _BATCH_SECONDS = 0.8  # at least, so that the controller does not wait for the next batch
 _WAIT_SECONDS, _RESTED_SECONDS = 0.15, 10.0  # taken for the length of a short wait, and of a break
-_FASTER = (
-    0.25,
-    0.5,
-    0.7,
-    0.85,
-    0.93,
-    0.98,
-)  # the steps by which the shortest segment may change in one batch
+#: The steps by which the shortest segment may change in one batch.
+_FASTER = 0.25, 0.5, 0.7, 0.85, 0.93, 0.98
+_QUICK_SECONDS = 0.2  # of a segment: in shorter ones a valve may run out
 _SPEEDS_KEPT, _REMEMBERED, _LEARNED_FROM = 8, 1500, 512  # speeds; points; points of one batch
 _FEW = 32  # points at one speed: after more, the speed has settled
 _LARGE_ERROR = 0.0015  # of its own level: what a large peak is slowed to
@@ -88,13 +83,15 @@ class Compensator:
         bounds: tuple[Floats, Floats],
         resolution: Floats,
         expected: Sequence[Floats | None],
+        gently: bool = False,
     ) -> None:
         """`budget` is a share of `full_range`, and `bounds` are those of any command.
 
         `expected` has each actuator's lag from its measured response, if there is one: see `lag.expected_weights`.
+        It speeds up `gently` where no force rate says when the valve will run out: that comes without warning.
         """
         self._full, self._budget, self._bounds, self._resolution = full_range, budget, bounds, resolution
-        self._expected = expected
+        self._expected, self._gently = expected, gently
         self._slow = SLOW_SECONDS * math.sqrt(max(0.02 / budget, 1))
         self._start = 0
         self.note_break(tuple(full_range * 0))
@@ -287,6 +284,8 @@ class Compensator:
         least, count = float(planned[:-1].min()), len(rows)
         # An error goes with the square of the rate, and the models cannot foresee all of it.
         steeper = max(math.sqrt(_STEADY * self._budget / (known.worst + 1e-9)), _STEEPER)
+        if self._gently and known.proven < _QUICK_SECONDS:
+            steeper = _STEEPER
         steepest = np.minimum(known.steepest, np.where(known.tried > 0, steeper * known.tried, math.inf))
         by_rate = (ranges[:, HISTORY - 1 :] / steepest[:, None]).max(axis=0)
         planned = np.maximum(planned, np.minimum(by_rate, self._slow))

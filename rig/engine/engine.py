@@ -95,8 +95,9 @@ class Engine:
         if control.compensation and setup.peaks:
             responses = setup.responses or (None,) * programme.channels
             expected = [expected_weights(*response) if response else None for response in responses]
+            budget, gently = working_budget(programme), not programme.in_force.all()
             self._compensator = Compensator(
-                self._range, working_budget(programme), self.limits.command, setup.resolution, expected
+                self._range, budget, self.limits.command, setup.resolution, expected, gently
             )
         self._stretches = deque(Stretch(block.cursor, block.rows.copy(), block.speed) for block in sent)
         self._shaped = deque(_Shaped(stretch.first, stretch.end) for stretch in self._stretches)

@@ -20,7 +20,7 @@ _GATE, _NEAR_ZERO = (
 _NOISE, _SHORT = 0.003, 0.11
 _K_ERROR, _CRACK_ERROR = 0.03, 0.12  # of a force under K control; mm
 _EXTRA, _SKIP, _EXTRA_LARGE = 1.0, 1e4, 1e8
-_PEAKS_OF_A_BREAK = 3
+_PEAKS_OF_A_BREAK, _REBOUND = 3, 0.2
 
 
 @dataclass
@@ -36,6 +36,7 @@ class Claims:
     verdict: str = ""
     blind: bool = False  # the route cannot measure every peak
     loose: float = 0.0  # how much further than the budget the frame may go, where nothing compensates it
+    rebounds: bool = False  # the output of a DAQ fell to 0 V at once, and a hydraulic frame swings past that
     notes: list[str] = field(default_factory=list)
 
 
@@ -212,6 +213,7 @@ def judge(folder, budget, claims):
         for name in {"force", mode}:
             (low, high), values = map(number, limits[name]), ledger[columns[name]][: len(levels)]
             margin = (0.012 + claims.loose) * (high - low)
+            low = min(low, -_REBOUND * high * claims.rebounds)
             if ((values < min(low, 0) - margin) | (values > high + margin)).any():
                 yield f"the {name} passed its limits: {values.min():.4g} to {values.max():.4g}"
         paths = [Path(plan, folder, actuator, sign).points for sign in (1, -1)]

@@ -121,6 +121,9 @@ class Story:
         self.claims, self.wrong, self.tally = Claims(blind=self.route == "instron"), [], Counter()
         # Nothing compensates a history at its own times, and `rig check` only warns of that.
         self.claims.loose = 0.03 if self.hydraulics and "timing" in self.plan.text else 0.0
+        self.claims.rebounds = (
+            bool(self.hydraulics) and self.route == "nidaq" and "reboot" in str(self.faults)
+        )
         self._record, self._copy, self._budget = (
             folder / "test.db",
             None,

@@ -24,6 +24,25 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(126, id="points after a fracture"),
+        pytest.param(202, id="points after a load drop"),
+        pytest.param(397, id="the first point after a wait"),
+        pytest.param(552, id="a full disk at the end"),
+        pytest.param(968, id="a valve that runs out in displacement control"),
+        pytest.param(1381, id="a trip after a load drop"),
+        pytest.param(1432, id="a point that ends with a trip"),
+        pytest.param(1605, id="a stop in the modulus check"),
+        pytest.param(2153, id="a pause allows no further damage"),
+    ],
+)
+def test_rare_cases_of_the_campaign(seed):
+    assert play(seed).faults == []
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("reboots", [False, True])
 def test_a_slice_of_the_kill_campaign(reboots):
     tally = campaign(6, reboots, seed=2)

@@ -120,7 +120,7 @@ def _test(record: Record, details: Details, choices: Choices) -> dict[str, Any]:
         "outcome": outcome_text(summary) or f"{summary['state']}, not finished",
         "cycles": life_of(record),
         "result": "; ".join(section.result for section in results if section.result)
-        or wording.loading_text(programme),
+        or wording.loading_text(programme) + wording.passes_text(programme, summary),
         "methods": methods or [f"fatigue in {' and '.join(dict.fromkeys(programme.modes))} control"],
         "verdict": verify(record.path),
         "created": record.fact("created"),

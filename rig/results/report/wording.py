@@ -74,6 +74,14 @@ def loading_text(programme: Programme) -> str:
     return f"{at} {programme.text(lowest).split()[0]} to {programme.text(highest)}"
 
 
+def passes_text(programme: Programme, summary: Mapping[str, Any]) -> str:
+    """The life in passes, for a plan that is one spectrum."""
+    wave = programme.stages[0].wave
+    if len(programme.stages) > 1 or wave is None or not programme.stages[0].step.is_variable:
+        return ""
+    return f", for {wave.pass_at(summary['points']):,} whole passes of the spectrum"
+
+
 def specimen_pairs(programme: Programme, units: Units) -> Pairs:
     specimen, material = programme.plan.specimen, programme.material
     pairs = {

@@ -172,3 +172,15 @@ def test_inputs_that_stop_without_an_error_trip_within_a_second(scenes):
     scene.run().wait(lambda: scene.frame.end_points >= 100)
     scene.wait(lambda: scene.frame.interlocked, 1.0)
     assert scene.rest()["state"] == "tripped"
+
+
+def test_a_dwell_at_an_underload_is_not_taken_up_again_after_a_stop(scenes):
+    steps = cycles(10), step("underload", valley="-5 kN"), step("dwell", time="20 s"), cycles(10)
+    scene = scenes(plan(*steps, specimen=PLAIN, force=("-6 kN", "6 kN")))
+    scene.run().past(25)
+    scene.stop()
+    assert scene.resume().end()["state"] == "finished"
+    low = scene.ledger.every_force < -4
+    assert (np.diff(low.astype(int)) == 1).sum() == 1
+    assert scene.verdict.verdict == "unproved"
+    assert any("not made twice" in event["message"] for event in scene.record.events("warning"))
