@@ -3,6 +3,7 @@
 A command's module imports its heavy libraries inside the command, because `rig stop` must act at once.
 """
 
+import gc
 import io
 import json
 import os
@@ -90,6 +91,7 @@ def main() -> None:
     if {"run", "resume", "series", "sim", "own-rig", "demo"} & set(sys.argv[1:2]):
         # A test multiplies small matrices. Idle threads of the library would spin, and take the controller's core.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # loading the compiler makes many lasting objects, and hardly any garbage
     try:
         app(prog_name="rig")
     except (InputError, InstrumentError, OSError) as error:

@@ -190,6 +190,10 @@ class Compensator:
         ranges, seconds = np.diff(batch.levels)[:, HISTORY - 1 : -1], batch.seconds[own]
         if (large := rows["marks"] & Mark.LARGE != 0).any():
             self._note_slow(errors[:, read & large], ranges[:, read & large], seconds[read & large])
+            if (
+                np.abs(errors[:, large]).max() > _SURPRISE * self._budget
+            ):  # it was slow, so the scale is in doubt
+                self.start_slowly(tuple(self._levels[:, -1] * self._full))
             return None
         if not read.any() or (known := self._speeds.get(batch.speed)) is None:
             return None

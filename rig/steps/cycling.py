@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 
 from drivers.messages import Rows
 from rig.plan.cursor import Visit
-from rig.plan.points import Mark
+from rig.plan.points import OVERRUN, Mark
 from rig.plan.programme import Stage
 from rig.plan.step import AnyStep, Fault, Request, Step, Targets, load_text
 from rig.plan.values import HIGHEST_FREQUENCY, LONGEST_SEGMENT, LOWEST_FREQUENCY, LoadRate, Until
@@ -108,6 +108,10 @@ class Cycling(Step):
         offset, scale = self.scaling(stage, visit, request.crack)
         targets = np.rint((offset + scale * wave.values[table]) / step) * step
         lowest, highest = _extremes(stage, offset, scale)
+        large = self.large(stage, table, targets, step)
+        if large.any() and stage.programme.channels == 1:  # nothing after a large peak is sent with it
+            count = min(count, int(large.argmax()) + OVERRUN)
+            table, passes, targets, large = table[:count], passes[:count], targets[:count], large[:count]
 
         rows = np.zeros(count, request.row)
         rows["target"] = targets
@@ -119,7 +123,7 @@ class Cycling(Step):
             marks[0] &= Mark.REST  # a step that opens with a valley has not made a cycle yet
         if stage.linear:
             marks |= Mark.LINEAR
-        marks[self.large(stage, table, targets, step)] |= Mark.LARGE
+        marks[large] |= Mark.LARGE
         level = np.array(request.cursor.level)
         if (level < programme.low - step).any() or (level > programme.high + step).any():
             marks[0] |= Mark.STATIC

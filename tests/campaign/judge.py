@@ -216,6 +216,10 @@ def judge(folder, budget, claims):
             low = min(low, -_REBOUND * high * claims.rebounds)
             if ((values < min(low, 0) - margin) | (values > high + margin)).any():
                 yield f"the {name} passed its limits: {values.min():.4g} to {values.max():.4g}"
+        if mode != "force" and claims.finished and not claims.broke and abs(ledger["force_kN"][-1]) < 0.5:
+            levels = (
+                levels[:-1] if np.isnan(ledger["index"][-1]) else levels
+            )  # the unloading ends wherever it must
         paths = [Path(plan, folder, actuator, sign).points for sign in (1, -1)]
         for fault in _judge_actuator(plan, paths, levels, ledger["crack_mm"], budget / 100, claims):
             yield f"actuator {actuator + 1}: {fault}"

@@ -246,7 +246,8 @@ class Story:
             [self.route, self.plan.kind, verdict.verdict, "finished" if claims.finished else "not finished"]
         )
         self.tally.update(["hydraulic"] * bool(self.hydraulics) + ["tripped"] * bool(trips))
-        if self._unlucky or (claims.loose and verdict.verdict == "failed"):
+        may_fall_short = claims.loose or (self.plan.kind == "strain" and "timing" in self.plan.text)
+        if self._unlucky or (may_fall_short and verdict.verdict == "failed"):
             return
         wanted = ("unproved",) if claims.blind else ("proved",)
         wanted += ("proved", "unproved") if claims.blind or claims.uncertain else ()

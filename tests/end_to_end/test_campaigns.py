@@ -36,6 +36,7 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
         pytest.param(1432, id="a point that ends with a trip"),
         pytest.param(1605, id="a stop in the modulus check"),
         pytest.param(2153, id="a pause allows no further damage"),
+        pytest.param(4581, id="a wrong scale that only a large peak shows"),
     ],
 )
 def test_rare_cases_of_the_campaign(seed):

@@ -61,6 +61,7 @@ def test_the_demo_shows_the_curve_and_each_delay(rig, tmp_path):
     assert [d["delay_cycles"] for d in ended["delays"]] == pytest.approx([2103, 4187, 7556, 13_369], rel=0.03)
     record = tmp_path / ended["record"]
     assert Record(record).fact("station")["controller"]["watchdog"] == 30
+    assert verify(record).verdict == "proved"
     assert "never overwritten" in rig("demo", "--record", record, status=2).stderr
     before = record.read_bytes()
     assert "never overwritten" in rig("export", record, "events", "-o", record, status=2).stderr
@@ -79,6 +80,7 @@ def test_a_real_sequence_runs_from_its_file_as_it_is(lab, real, file, scale):
     assert lab.mount(plan(spectrum), ideal=True).run()["points"] == len(values)
     assert lab.ledger.once_each(len(values))
     assert lab.ledger.force == pytest.approx(scale * values, abs=1e-5)
+    assert verify(lab.path).verdict == "proved"
 
 
 @contextlib.contextmanager
