@@ -396,7 +396,10 @@ class Compensator:
         """Only slow cycles can tell a changed frame from a wrong scale, so after a surprise the test starts slowly."""
         settled = abs(batch.shortest / known.proven - 1) < 0.03 and known.points >= _FEW
         sudden = _rms(errors) > max((_DRIFT if settled else _SURPRISE) * self._budget, 4 * known.error)
-        scaled = _in_proportion(errors, levels).max() > max(_SURPRISE * self._budget, 6 * known.error)
+        # A change in the middle of a batch shows only in its last points.
+        last = slice(-2, None) if batch.shortest > _QUICK_SECONDS / 2 else slice(None)
+        worst = max(_in_proportion(errors[:, part], levels[:, part]).max() for part in (slice(None), last))
+        scaled = worst > max(_SURPRISE * self._budget, 6 * known.error)
         if batch.shortest >= self._slow or not (sudden or scaled):
             return False
         if abs(batch.shortest - self._surprised_at) < 0.3 * batch.shortest:  # twice, so the speed is at fault

@@ -152,7 +152,7 @@ class Planner:
 
     def _may_measure(self, cursor: Cursor) -> bool:
         """A measuring cycle returns to where it began, so it begins only at an ordinary valley."""
-        if not (cursor.point and cursor.resting and cursor.visits):
+        if not (cursor.point and cursor.resting and cursor.visits and cursor.level == cursor.planned):
             return False
         stage = self._sequencer.stage(cursor)
         return stage.wave is not None and stage.step.lends_valley

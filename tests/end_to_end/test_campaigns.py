@@ -37,6 +37,8 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
         pytest.param(1605, id="a stop in the modulus check"),
         pytest.param(2153, id="a pause allows no further damage"),
         pytest.param(4581, id="a wrong scale that only a large peak shows"),
+        pytest.param(4760, id="a scale that changes within a batch"),
+        pytest.param(4912, id="a kill in a measuring cycle"),
     ],
 )
 def test_rare_cases_of_the_campaign(seed):
