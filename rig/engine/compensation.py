@@ -30,6 +30,7 @@ _WAIT_SECONDS, _RESTED_SECONDS = 0.15, 10.0  # taken for the length of a short w
 _FASTER = 0.25, 0.5, 0.7, 0.85, 0.93, 0.98
 _QUICK_SECONDS = 0.2  # of a segment: in shorter ones a valve may run out
 _SPEEDS_KEPT, _REMEMBERED, _LEARNED_FROM = 8, 1500, 512  # speeds; points; points of one batch
+_BETWEEN_WAITS = 8  # points: so few gain nothing from speed, and the last would overshoot
 _FEW = 32  # points at one speed: after more, the speed has settled
 _LARGE_ERROR = 0.0015  # of its own level: what a large peak is slowed to
 _STEEPER = 1.15  # a segment may always be this much steeper than any so far
@@ -239,9 +240,11 @@ class Compensator:
         return np.concatenate([levels, after], axis=1), planned
 
     def _without_help(self, rows: Rows, levels: Floats, planned: Floats) -> Floats:
-        """The durations, with more time for a point that is not compensated, and for the first after a rest."""
+        """The durations, with more time for a point that is not compensated, and for those after a rest."""
         shares = np.append(rows["marks"] & Mark.RAW != 0, False).astype(float)
-        shares[0] = max(shares[0], self._rested / 2)
+        between_waits = len(rows) <= _BETWEEN_WAITS and planned[:-1].sum() < 0.5 * _BATCH_SECONDS
+        after_rest = slice(None if between_waits else 1)
+        shares[after_rest] = np.maximum(shares[after_rest], self._rested / 2)
         if not rows["marks"][-1] & Mark.REST:  # a step that ends on a peak: no turn follows to check the load
             shares[-2] = 1.0
         if not (self._slow_error and shares.any()):
