@@ -14,7 +14,7 @@ OVERRUN = 64
 class Mark(Flag):
     """The bits of a row's `marks`: the controller's flags, and above them our own."""
 
-    LARGE = 0x100  # is sent by itself, after the controller has confirmed all earlier points
+    LARGE = 0x100  # is sent alone, after the controller has confirmed all earlier points
     CYCLE = 0x200  # ends a cycle
     RAW = 0x400  # neither compensated nor learned from
     UNCERTAIN = 0x800  # sent, but nobody can say whether it was applied
