@@ -6,6 +6,7 @@ The emulated DAQ runs in this process, which reads its own count of underflows. 
 the dashboard are processes of their own. The dashboard draws into a pseudo-terminal, so this needs POSIX.
 """
 
+import io
 import json
 import math
 import os
@@ -60,9 +61,10 @@ def open_dashboard(record: Path) -> tuple[subprocess.Popen[bytes], list[int]]:
 
 def main(folder: Path, minutes: float) -> bool:
     cycles = round(minutes * 60 * HERTZ)
-    plan, station, record, ledger = (folder / name for name in ("plan.toml", "s.toml", "r.db", "l.csv"))
+    plan, station, record = (folder / name for name in ("plan.toml", "s.toml", "r.db"))
     plan.write_text(PLAN.format(hertz=HERTZ, cycles=cycles))
-    frame = LoadFrame(build_design(design_of(load_plan(plan), 0, False)), Ledger(ledger, 1))
+    rows = io.StringIO()
+    frame = LoadFrame(build_design(design_of(load_plan(plan), 0, False)), Ledger(rows, 1))
     Servo(LoadFrame(frame.design), None).run(np.zeros((1, 4)), 0.1, 0.0)  # compiles, before the load is on
     emulator = NidaqRig(frame, Faults([], 0, frame), 1.0, HERTZ)
     emulator.station["options"]["rate"] = f"{SAMPLE_RATE} Hz"
@@ -91,7 +93,7 @@ def main(folder: Path, minutes: float) -> bool:
         emulator.close()
     assert engine.stdout
     summary, daq = json.load(engine.stdout), emulator.daq
-    peaks = int((np.loadtxt(ledger, delimiter=",", skiprows=1, usecols=1) > 2.9).sum())
+    peaks = int((np.loadtxt(rows.getvalue().splitlines(), delimiter=",", skiprows=1, usecols=1) > 2.9).sum())
     print(f"SIMULATED  {summary['state']}: {peaks:,} peaks reached the specimen, of {cycles:,} planned")
     print(f"wall time {ended - began:.1f} s, {(ended - began) / (cycles / HERTZ):.4f} of the plan's own")
     print(

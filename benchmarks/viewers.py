@@ -20,6 +20,8 @@ from rig.record.reader import Record
 from rig.service import client
 
 HERTZ, SECONDS, HOLDS = 50, 30, 30
+#: Without compensation there is no slow start, so the test is at its frequency again right after each hold.
+SETTINGS = "[control]\ncompensation = false\n[measure]\ncycles = 25\n"
 STEP = '[[step]]\ntype = "cycle"\npeak = "2 kN"\nvalley = "0 kN"\nfrequency = "{} Hz"\nuntil = {{ cycles = {} }}\n'
 
 
@@ -28,7 +30,7 @@ def running(folder: Path, seconds: int, table: str = "") -> Iterator[Path]:
     """Leaves when the test has ended."""
     folder.mkdir()
     plan, station, record = (folder / name for name in ("plan.toml", "station.toml", "test.db"))
-    plan.write_text(f"{CT_PLAN}[measure]\ncycles = 25\n{STEP.format(HERTZ, HERTZ * seconds)}")
+    plan.write_text(f"{CT_PLAN}{SETTINGS}{STEP.format(HERTZ, HERTZ * seconds)}")
     with simulator(plan, station, "--ledger", folder / "ledger.csv"):
         station.write_text(station.read_text() + table)
         command = rig_command("run", plan, "--station", station, "--record", record, "--headless", "--yes")
