@@ -401,7 +401,7 @@ class Story:
         """Why it was refused, if it was."""
         answer = self._session.board.commands.submit(command, "campaign", **arguments)
         self._me.until(lambda: answer.done() or self._host.dead, 30)
-        return "no answer" if answer.cancel() else answer.result()
+        return "no answer" if answer.cancel() or not answer.done() else answer.result()
 
     def _attend(self):
         now, random = self._session.board.snapshot, self._random
