@@ -103,13 +103,13 @@ def test_a_pause_holds_the_crack_open_for_readings_and_the_spectrum_goes_on(lab)
 
 def test_the_operator_changes_the_frequency_for_the_rest_of_the_step(lab):
     running = lab.mount(plan(cycles(400), cycles(5)), speed=20, station='top_frequency = "30 Hz"').start()
-    lab.wait_for(points=50)
+    lab.wait_for(points=100)  # past the slow start
     with pytest.raises(InputError, match="30 Hz"):
         lab.ask("frequency", hertz=40)
     lab.ask("frequency", hertz=25)
     lab.ask("note", text="faster")
     running.result()
-    assert list(lab.points()["micros"][[49, 799, 800]]) == [50_000, 20_000, 50_000]
+    assert list(lab.points()["micros"][[99, 799, 800]]) == [50_000, 20_000, 50_000]
     assert lab.ledger.once_each(810)
     assert lab.messages("note") == ["faster"] and "frequency 25 Hz" in lab.messages("operator")[0]
 
