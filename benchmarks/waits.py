@@ -1,4 +1,4 @@
-"""A rehearsal of TWIST, and the export of its points, against the last release. Wire and record are real."""
+"""Two rehearsals, and the export of their points, against the last release. Wire and record are real."""
 
 import statistics
 import tempfile
@@ -10,7 +10,7 @@ from release import CHECKOUT, RELEASE, python, release
 from rig.record.reader import Record
 
 ROUNDS = 3
-PLAN = """
+SPECIMEN = """
 [specimen]
 id = "BENCH"
 type = "M(T)"
@@ -21,13 +21,25 @@ material = "2124-T851"
 guides = true
 [limits]
 force = ["-60 MPa", "140 MPa"]
+"""
+STEPS = {
+    "three passes of TWIST": """
 [[step]]
 type = "spectrum"
 generator = "twist"
 scale = "40 MPa"
 frequency = "10 Hz"
 until = { passes = 3 }
-"""
+""",
+    "three million cycles at constant amplitude": """
+[[step]]
+type = "cycle"
+peak = "30 MPa"
+valley = "3 MPa"
+frequency = "10 Hz"
+until = { cycles = 3_000_000 }
+""",
+}
 
 
 def seconds(source: Path, folder: Path, *arguments: str) -> float:
@@ -36,11 +48,11 @@ def seconds(source: Path, folder: Path, *arguments: str) -> float:
     return time.perf_counter() - began
 
 
-def waits(source: Path) -> tuple[float, float, float]:
+def waits(source: Path, step: str) -> tuple[float, float, float]:
     """Seconds for the run and for the export, and the record's bytes for each point and signal."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "plan.toml").write_text(PLAN)
+        (folder / "plan.toml").write_text(SPECIMEN + step)
         run = seconds(source, folder, "run", "plan.toml", "--record", "test.db", "--speed", "max", "--yes")
         export = seconds(source, folder, "export", "test.db", "points", "-o", "points.csv")
         record = Record(folder / "test.db")
@@ -48,15 +60,20 @@ def waits(source: Path) -> tuple[float, float, float]:
         return run, export, record.path.stat().st_size / values
 
 
-def main() -> None:
-    with release() as old:
-        waits(old), waits(CHECKOUT)  # each compiles its loops
-        rounds = [(waits(old), waits(CHECKOUT)) for _ in range(ROUNDS)]
-    print(f"SIMULATED  three passes of TWIST against release {RELEASE}, whole commands, median of {ROUNDS}")
+def compare(old: Path, title: str, step: str) -> None:
+    waits(old, step), waits(CHECKOUT, step)  # each compiles its loops
+    rounds = [(waits(old, step), waits(CHECKOUT, step)) for _ in range(ROUNDS)]
+    print(f"SIMULATED  {title} against release {RELEASE}, whole commands, median of {ROUNDS}")
     for i, name in enumerate(("rig run --speed max", "rig export points")):
         then, now = (statistics.median(pair[side][i] for pair in rounds) for side in (0, 1))
         print(f"{name}: {now:.1f} s, against {then:.1f} s: {then / now:.2f} times as fast")
     print(f"the record: {rounds[0][1][2]:.2f} bytes for each point and signal")
+
+
+def main() -> None:
+    with release() as old:
+        for title, step in STEPS.items():
+            compare(old, title, step)
 
 
 if __name__ == "__main__":

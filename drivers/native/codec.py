@@ -80,7 +80,7 @@ class FrameReader:
         *ended, rest = data.split(END)
         frames = []
         for piece in ended:
-            body = (bytes(self._partial) + piece).replace(b"\xdb\xdc", END).replace(b"\xdb\xdd", b"\xdb")
+            body = _unescaped(bytes(self._partial) + piece)
             self._partial.clear()
             if len(body) >= _HEAD.size + 4 and zlib.crc32(body[:-4]) == int.from_bytes(body[-4:], "little"):
                 kind, number = _HEAD.unpack_from(body)
@@ -89,6 +89,17 @@ class FrameReader:
             self._partial.clear()
         self._partial += rest
         return iter(frames)
+
+
+def _unescaped(body: bytes) -> bytes:
+    """As two calls of `bytes.replace`, which take several times as long on a block of points."""
+    if b"\xdb" not in body:
+        return body
+    found = np.frombuffer(body, np.uint8).copy()
+    escapes = np.flatnonzero(found[:-1] == 0xDB)
+    escapes = escapes[(found[escapes + 1] == 0xDC) | (found[escapes + 1] == 0xDD)]
+    found[escapes[found[escapes + 1] == 0xDC]] = END[0]
+    return np.delete(found, escapes + 1).tobytes()
 
 
 class Fields:

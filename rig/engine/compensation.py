@@ -209,11 +209,12 @@ class Compensator:
         if 1.03 * known.proven < batch.shortest <= 1.001e-6 * rows["planned"].min():
             known.points += len(rows)  # the plan itself is this slow, and its batches must grow too
         usable = read & (rows["marks"] & Mark.RAW == 0)
+        used = slice(None) if usable.all() else usable
         if not usable.any() or self._has_changed(
-            known, batch, errors[:, usable], batch.levels[:, own][:, usable]
+            known, batch, errors[:, used], batch.levels[:, own][:, used]
         ):
             return None
-        if self._judge(known, batch, errors[:, usable], ranges[:, usable], seconds[usable]):
+        if self._judge(known, batch, errors[:, used], ranges[:, used], seconds[used]):
             usable[-1] &= not batch.waits
             self._fit(known, batch, rows, errors, usable)
         return None
@@ -337,9 +338,16 @@ class Compensator:
     def _predict(self, known: _Speed, levels: Floats, seconds: Floats) -> tuple[Floats, Floats]:
         """Each actuator's lag at the points that have these durations, and the doubt of it."""
         times = np.concatenate([self._seconds, seconds])
-        each = [
-            (model, terms(row[: len(times)], times)) for model, row in zip(known.models, levels, strict=True)
-        ]
+        levels, count = levels[:, : len(times)], len(seconds) - 1
+        if (
+            count > 2
+            and np.array_equal(levels[:, 2:], levels[:, :-2])
+            and np.array_equal(times[2:], times[:-2])
+        ):
+            # At constant amplitude, one cycle stands for all.
+            lags, doubts = self._predict(known, levels, seconds[:3])
+            return np.tile(lags, count // 2 + 1)[:, :count], np.tile(doubts, count // 2 + 1)[:, :count]
+        each = [(model, terms(row, times)) for model, row in zip(known.models, levels, strict=True)]
         return np.array([m.lag(found) for m, found in each]), np.array([m.doubt(found) for m, found in each])
 
     def _candidates(self, known: _Speed, least: float) -> list[float]:

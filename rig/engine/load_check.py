@@ -241,7 +241,9 @@ class PlanLoadCheck(LoadCheck):
             return
         senses, beside = _ranges(rows["target"], self._last)
         shares = np.nan_to_num((shortfalls * senses - self._allowed_error / 10) / (beside + self._slack))
-        np.maximum.at(self._shortfalls, _octaves(rows), np.minimum(shares, 1.0))
+        octaves = _octaves(rows)
+        for known, seen in zip(self._shortfalls.T, np.minimum(shares, 1.0).T, strict=True):
+            np.maximum.at(known, octaves, seen.astype(known.dtype))
 
 
 def _ranges(targets: Floats, start: Levels | Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ _DIGITS = 4
 
 def _differences(values: np.ndarray, lag: int = 1) -> Integers:
     out = values.astype(np.int64)
-    out[lag:] -= values[:-lag]
+    out[lag:] = out[lag:] - out[:-lag]
     return out
 
 
@@ -72,7 +72,8 @@ def encode(rows: Rows, layout: Layout) -> bytes:
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
     parts = []
     for values in series:
-        unsigned = ((values[1:] << 1) ^ (values[1:] >> 63)).astype("<u8")
+        later = values[1:] if values[1:].any() else values[:0]  # most series do not change
+        unsigned = ((later << 1) ^ (later >> 63)).astype("<i8", copy=False).view("<u8")
         width = (int(unsigned.max(initial=0)).bit_length() + 7) // 8
         planes = unsigned.view(np.uint8).reshape(-1, 8).T[:width]
         parts.append(packer.compress(int(values[0]).to_bytes(8, "little", signed=True) + bytes([width])))
