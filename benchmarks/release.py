@@ -1,5 +1,6 @@
 """The last release, for the benchmarks that compare with it in one run. It needs a clone with its history."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -22,6 +23,7 @@ def release() -> Iterator[Path]:
     ).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)  # as an install does
         yield Path(folder)
 
 

@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares, minimize_scalar
 
 from spectra.errors import InputError
 from spectra.fracture.geometry import Floats, Geometry
@@ -105,6 +104,8 @@ def fit_law(
         low, high = np.log([1e-4, 1e-4])[free], np.log([1, _FARTHEST_KC - 1])[free]
         starts = map(np.array, product(*np.linspace(low, high, 9)[1:-1].T))
         start = min(starts, key=lambda trial: float(np.sum(line(trial)[1] ** 2)))
+        from scipy.optimize import least_squares  # slow to load, and the end of a test does not need it
+
         guess = least_squares(lambda trial: line(trial)[1], start, bounds=(low, high), xtol=1e-12).x
     (log_c, m), residual, design = line(guess)
     k0, kc = limits(guess)
@@ -182,6 +183,8 @@ def fit_dmin(
     trials = np.linspace(0.1, 1, 10)
     best = trials[np.argmin([misfit(float(trial)) for trial in trials])]
     bounds = (max(best - 0.1, 0.1), min(best + 0.1, 1.0))
+    from scipy.optimize import minimize_scalar
+
     return float(minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 1e-5}).x)
 
 
