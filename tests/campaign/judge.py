@@ -149,8 +149,11 @@ def peaks(levels, full, least):
     return [at for at, sense in turns(levels, _GATE * full) if sense > 0 and levels[at] > least * full]
 
 
-def line_up(points, levels, cracks, thickness, full, over, finished):
-    """The fewest extra peaks, skipped peaks and extra large peaks that explain the ledger."""
+def line_up(points, levels, cracks, thickness, full, over, finished, may_skip):
+    """The fewest extra peaks, skipped peaks and extra large peaks that explain the ledger.
+
+    A test that is not finished may have got anywhere, and so past the `may_skip` peaks that are in doubt.
+    """
     places = peaks([point.level for point in points], full, _NEAR_ZERO)
     planned = [points[at] for at in places]
     level, until = (np.array([getattr(point, name) for point in planned]) for name in ("level", "until"))
@@ -185,7 +188,9 @@ def line_up(points, levels, cracks, thickness, full, over, finished):
             new[1:], np.where(fits & repeats & ~(crack > until + _CRACK_ERROR), cost[1:], math.inf)
         )
         cost = np.minimum.accumulate(new - skips) + skips
-    best = cost[-1] if finished else cost.min()
+    ends = cost[-1:] if finished else cost[np.isfinite(cost)]
+    excused = ends[ends < (may_skip + 1) * _SKIP]
+    best = excused[(excused % _SKIP).argmin()] if len(excused) else ends.min(initial=math.inf)
     if best == math.inf:
         return None
     return int(best % _SKIP), int(best % _EXTRA_LARGE // _SKIP), int(best // _EXTRA_LARGE)
@@ -217,12 +222,18 @@ def judge(folder, budget, claims):
             if ((values < min(low, 0) - margin) | (values > high + margin)).any():
                 yield f"the {name} passed its limits: {values.min():.4g} to {values.max():.4g}"
         if mode != "force" and claims.finished and not claims.broke and abs(ledger["force_kN"][-1]) < 0.5:
-            levels = (
-                levels[:-1] if np.isnan(ledger["index"][-1]) else levels
-            )  # the unloading ends wherever it must
+            levels = _before_unloading(levels, ledger["index"])
         paths = [Path(plan, folder, actuator, sign).points for sign in (1, -1)]
         for fault in _judge_actuator(plan, paths, levels, ledger["crack_mm"], budget / 100, claims):
             yield f"actuator {actuator + 1}: {fault}"
+
+
+def _before_unloading(levels, indices):
+    """Outside force control, the last unloading goes one way, in steps, and ends wherever it must."""
+    end, senses = len(levels), np.sign(np.diff(levels, prepend=0))
+    while end and np.isnan(indices[end - 1]) and senses[end - 1] == senses[-1]:
+        end -= 1
+    return levels[:end]
 
 
 def _judge_indices(indices, claims):
@@ -236,6 +247,7 @@ def _judge_actuator(plan, paths, levels, cracks, budget, claims):
     full = sum(highest) if paths[0][-1].ordinary < math.inf else number(plan["limits"]["force"][1])
     over, measuring = (budget + _NOISE + claims.loose) * full, plan.get("measure", {}).get("slow_cycles")
     thickness = number(plan["specimen"].get("thickness", "1 mm"))
+    may_skip = (claims.uncertain + 1) // 2 + min(claims.uncertain, claims.breaks)
     for sign, points in zip((1, -1), paths, strict=True):
         what = "overload" if sign > 0 else "underload"
         found = line_up(
@@ -246,6 +258,7 @@ def _judge_actuator(plan, paths, levels, cracks, budget, claims):
             full,
             over,
             claims.finished and not claims.broke,
+            may_skip,
         )
         if found is None:
             yield f"an unplanned {what}"
@@ -253,7 +266,7 @@ def _judge_actuator(plan, paths, levels, cracks, budget, claims):
         extra, skipped, large = found
         if large > claims.uncertain_large:
             yield f"an {what} was made twice, or at the wrong place"
-        if skipped > (claims.uncertain + 1) // 2 + min(claims.uncertain, claims.breaks):
+        if skipped > may_skip:
             yield f"{skipped} planned peaks were not made, and {claims.uncertain} points were reported as uncertain"
         allowed = _PEAKS_OF_A_BREAK * claims.breaks + claims.uncertain + claims.surplus + 1
         if extra > allowed and not measuring and points[-1].ordinary < math.inf:
