@@ -137,6 +137,8 @@ class Compensator:
         if known:
             count = self._reach(known, rows)
             rows, following = rows[:count], rows[count : count + 1] if count < len(rows) else following
+        if self._must_rest:  # the lag must be predicted from the same history that it is then learned from
+            self._note_wait()
         levels, planned = self._path(rows, following)
         shortest, seconds, lags = 0.0, planned, np.zeros((len(levels), len(rows)))
         if known:
@@ -148,13 +150,11 @@ class Compensator:
             seconds = self._for_large(rows, levels, planned)
         first_bend = np.abs(levels[:, HISTORY] - levels[:, HISTORY - 1]) / seconds[0] ** 2
         # A command beyond its target counts on a quick turn. Before a slow segment the load must be brought to rest.
-        after_rest, self._must_rest = (
-            self._must_rest or bool((first_bend < self._counted_on / 2).any()),
-            False,
-        )
-        if after_rest or large:
+        after_rest = self._must_rest or bool((first_bend < self._counted_on / 2).any())
+        if (after_rest or large) and not self._must_rest:
             self._note_wait()
             levels = np.concatenate([self._levels, levels[:, HISTORY:]], axis=1)
+        self._must_rest = False
         self._command(rows, lags)
         rows["micros"] = np.rint(np.minimum(seconds[:-1], LONGEST_SEGMENT) * 1e6)
         held_back = bool(known and known.points > 200 and known.proven > 1.05 * planned[:-1].max())
@@ -179,6 +179,13 @@ class Compensator:
             return False
         errors = (rows["achieved"] - rows["target"])[1:] * np.sign(np.diff(rows["target"], axis=0))
         return int(np.count_nonzero(errors > self._budget * self._full)) > max(1, len(rows) // 20)
+
+    def doubts_scale(self, batch: Batch, rows: Rows) -> bool:
+        """Whether these applied points of `batch` are slow, and yet disagree with their targets."""
+        if batch.shortest < self._slow:
+            return False
+        errors = np.nan_to_num((rows["achieved"] - rows["target"]) / self._full)
+        return bool(_in_proportion(errors.T, (rows["target"] / self._full).T).max() > _AT_REST * self._budget)
 
     def learn(self, batch: Batch, rows: Rows) -> int | None:
         """Learn from a batch that has been applied. Returns an actuator whose scale has proved wrong."""

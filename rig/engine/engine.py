@@ -368,7 +368,7 @@ class Engine:
             rows["achieved"] = values[: len(rows), self.setup.controlled]
             self._enter(stretch)
             start, stop = report.captures["index"].searchsorted([first, first + len(rows)])
-            self._measure(stretch, report.captures[start:stop])
+            self._measure(stretch, shaped, report.captures[start:stop])
             self._judge(stretch, shaped, rows)
             self._complete(stretch, rows)
             values, clocks = values[len(rows) :], clocks[len(rows) :]
@@ -404,7 +404,7 @@ class Engine:
                 peak_kn=peak if self.programme.in_force[0] else None,
             )
 
-    def _measure(self, stretch: Stretch, captures: Rows) -> None:
+    def _measure(self, stretch: Stretch, shaped: _Shaped, captures: Rows) -> None:
         if not len(captures):
             return
         rows, in_force = stretch.rows, self.programme.in_force[0]
@@ -418,7 +418,7 @@ class Engine:
                 continue
             rise = self._rise[1:] if self._rise and self._rise[0] >= index - 2 else (b"", b"")
             self._entries.loops.append(Loop(index, rise[0] + force.tobytes(), rise[1] + cod.tobytes()))
-            if self._measurer is None:
+            if self._measurer is None or self._doubts_scale(shaped, rows[max(at - 1, 0) : at + 1]):
                 continue
             loads = (
                 float(rows["target"][at - 1, 0]) if at else stretch.cursor.level[0],
@@ -430,6 +430,12 @@ class Engine:
             )
             self._measurer.from_flank(force, cod, context, self._entries)
             self.note(self._guards.liveness.check_zero(force, cod))
+
+    def _doubts_scale(self, shaped: _Shaped, cycle: Rows) -> bool:
+        """A force that reads low makes the crack look longer, and could bring the next step forward."""
+        return bool(
+            self._compensator and shaped.batch and self._compensator.doubts_scale(shaped.batch, cycle)
+        )
 
     def _judge(self, stretch: Stretch, shaped: _Shaped, rows: Rows) -> None:
         found, stage = len(self._findings), self._sequencer.stage(stretch.cursor)

@@ -82,7 +82,7 @@ class Planner:
     def readings(self) -> Readings:
         tracker, drops = self._tracker, self._drop.percent
         return (
-            Readings(tracker.length, tracker.longest, tracker.rate, drops)
+            Readings(tracker.length, tracker.longest, tracker.rate, drops, alone=tracker.readings == 1)
             if tracker
             else Readings(load_drops=drops)
         )

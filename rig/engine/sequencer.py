@@ -16,6 +16,12 @@ class Readings(NamedTuple):
     longest: float = math.nan  # never falls, so that noise cannot undo a load shedding
     rate: float = math.nan  # mm/cycle, if a step has asked for it and it is known
     load_drops: Mapping[int, float] = {}  # per cent, by stage
+    alone: bool = False  # the length rests on the test's first reading, which nothing has checked
+
+    @property
+    def reached(self) -> float:
+        """The length that may end a step or bring an insert."""
+        return math.nan if self.alone else self.length
 
 
 class Place(NamedTuple):
@@ -101,7 +107,7 @@ class Sequencer:
                 if (reading := self._met(stage, visit, cursor.resting, readings)) is not None:
                     return depth, reading
             elif stage.children:
-                arrived |= readings.length >= stage.step.crack_end(visit)
+                arrived |= readings.reached >= stage.step.crack_end(visit)
         return None
 
     def _over(self, cursor: Cursor, resting: bool, readings: Readings) -> bool | None:
@@ -118,7 +124,7 @@ class Sequencer:
             return None
         if visit.cycles >= (until.cycles or math.inf) or visit.micros >= round((until.time or 1e12) * 1e6):
             return False
-        if readings.length >= stage.step.crack_end(visit):
+        if readings.reached >= stage.step.crack_end(visit):
             return True
         if until.rate and visit.offset and stage.step.has_reached_rate(readings.rate):
             return True
@@ -162,7 +168,9 @@ class Sequencer:
             assert every is not None
             if every.crack:
                 now = (
-                    int((readings.length - visit.crack) / every.crack) if readings.length > visit.crack else 0
+                    int((readings.reached - visit.crack) / every.crack)
+                    if readings.reached > visit.crack
+                    else 0
                 )
             elif every.cycles:
                 now = visit.cycles // every.cycles

@@ -39,6 +39,9 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
         pytest.param(4581, id="a wrong scale that only a large peak shows"),
         pytest.param(4760, id="a scale that changes within a batch"),
         pytest.param(4912, id="a kill in a measuring cycle"),
+        pytest.param(6469, id="a wait after every other cycle"),
+        pytest.param(6976, id="a peak in doubt before a fracture"),
+        pytest.param(7117, id="an unloading in steps"),
     ],
 )
 def test_rare_cases_of_the_campaign(seed):

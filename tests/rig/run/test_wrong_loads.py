@@ -73,6 +73,15 @@ def test_a_force_monitor_with_a_wrong_scale_is_not_compensated(scenes):
     assert np.abs(scene.ledger.every_force).max() <= 7
 
 
+@pytest.mark.parametrize("point", [0, 1], ids=["from the start", "after the first peak"])
+def test_a_force_monitor_with_a_wrong_scale_brings_no_overload_forward(scenes, point):
+    steps = [cycles(peak="4 kN", crack="20.25 mm"), step("overload", peak="6.5 kN"), cycles(10)]
+    scene = scenes(plan(*steps, force=LIMITS), "nidaq", [f"force-scale@{point}=0.95"])
+    now = scene.run().rest()
+    assert scene.ledger.every_force.max() < 4.1
+    assert (now["state"], now["guard"]) == ("tripped", "scale")
+
+
 @pytest.mark.parametrize("route", ["native", "nidaq", "instron"])
 def test_neither_an_old_copy_nor_a_second_run_repeats_an_overload(scenes, route):
     scene = scenes(plan(*OVERLOAD, force=LIMITS), route)
