@@ -62,7 +62,7 @@ def test_a_random_spectrum_and_an_overload_are_delivered(lab, frame, hertz):
 @pytest.mark.parametrize(("frame", "hertz"), [("tuned", 30), ("sharp", 30), ("starved", 20), ("soft", 10)])
 def test_constant_amplitude_reaches_its_frequency_and_never_overshoots_on_the_way(lab, frame, hertz, budget):
     more = f'[control]\nerror_budget = "{budget} %"'
-    lab.mount(plan(cycles(500, "3 kN", "0.3 kN", f"{hertz} Hz"), more=more), frame=frame).run()
+    lab.mount(plan(cycles(700, "3 kN", "0.3 kN", f"{hertz} Hz"), more=more), frame=frame).run()
     rows = lab.points()
     targets = rows["target"][:, 0]
     assert np.median(rows["micros"][-100:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
