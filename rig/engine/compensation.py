@@ -39,6 +39,7 @@ _SURE = 0.3  # the model's doubt of any point
 _GROWTH = 0.6  # how far a command may go beyond the lag that has been seen
 _STEADY = 0.55  # the error up to which the test speeds up
 _SWING = 0.7  # how far an overshoot may exceed the range after it
+_INSIDE = 0.5  # the margin of the last point before a stop
 _NEAR = 0.8  # an error that makes it slow down
 _AT_REST = 0.5  # a disagreement that is a wrong scale
 _SURPRISE = 0.6  # an rms error that lag does not explain, while the speed still changes
@@ -110,6 +111,8 @@ class Compensator:
         self._first, self._doubted = self._slow, 0
         #: Error over range, times the square of the duration, in slow segments.
         self._slow_error: float | None = None
+        #: For each actuator, whether slow segments go beyond their targets, as an integrator makes them.
+        self._overshoots = np.zeros(len(level), bool)
         self.rest_at(level)
         self._must_rest = True
 
@@ -127,13 +130,14 @@ class Compensator:
             self._note_wait()
         self._rested = True
 
-    def shape(self, rows: Rows, following: Rows, speed: str) -> Batch:
+    def shape(self, rows: Rows, following: Rows, speed: str, stops: bool = False) -> Batch:
         """Set the commands and durations of the first of `rows`: few while little is known.
 
         `following` has the point after them, if that is known. An empty `speed` marks slow moves.
+        `stops` says that no quick turn follows the last of `rows`.
         """
         large = bool((rows["marks"] & Mark.LARGE).any())
-        known = self._known(speed) if speed and not large else None
+        known, offered = self._known(speed) if speed and not large else None, len(rows)
         if known:
             count = self._reach(known, rows)
             rows, following = rows[:count], rows[count : count + 1] if count < len(rows) else following
@@ -145,6 +149,8 @@ class Compensator:
             planned = self._without_help(rows, levels, planned)
             shortest, seconds, lags = self._fastest(known, rows, levels, planned)
             rows, levels = rows[: lags.shape[1]], levels[:, : HISTORY + lags.shape[1] + 1]
+            if stops and len(rows) == offered and seconds[-2] < self._slow:
+                lags[:, -1] = self._before_stop(lags[:, -1], np.sign(levels[:, -2] - levels[:, -3]))
         elif speed:
             rows["marks"] |= Mark.RAW
             seconds = self._for_large(rows, levels, planned)
@@ -260,6 +266,12 @@ class Compensator:
         ranges = np.abs(np.diff(levels))[:, HISTORY - 1 :].max(axis=0)
         needed = np.minimum(np.sqrt(self._slow_error * ranges / (self._budget / 2)), self._slow)
         return np.asarray(np.maximum(planned, shares * needed))
+
+    def _before_stop(self, lags: Floats, senses: Floats) -> Floats:
+        """A quick turn cuts an overshoot short. Where none follows, a loop that overshoots is kept further inside."""
+        margin, outwards = _INSIDE * self._budget, lags * senses
+        overshoots = (self._overshoots & (outwards < margin)) | (outwards < -self._budget / 10)
+        return np.asarray(lags - senses * margin * overshoots)
 
     def _note_wait(self) -> None:
         self._levels = np.concatenate([self._levels[:, 1:], self._levels[:, -1:]], axis=1)
@@ -394,6 +406,7 @@ class Compensator:
     def _note_slow(self, errors: Floats, ranges: Floats, seconds: Floats) -> None:
         sizes = np.abs(ranges) / seconds**2
         if (weight := float((sizes * sizes).sum())) > 0:
+            self._overshoots |= (errors * np.sign(ranges)).mean(axis=1) > self._budget / 10
             found = float((np.abs(errors) * sizes).sum()) / weight
             self._slow_error = (
                 found if self._slow_error is None else max(found, (found + self._slow_error) / 2)

@@ -327,7 +327,9 @@ class Engine:
             )
             if not self._shaped:
                 self._compensator.note_idle()
-            batch = self._compensator.shape(rows, following, "" if stage.timed else stretch.speed)
+            batch = self._compensator.shape(
+                rows, following, "" if stage.timed else stretch.speed, stretch.stops
+            )
             self._shaped.append(_Shaped(first, first + batch.count, batch, stretch.large or batch.after_rest))
             if batch.held_back and not stage.auto:
                 message = (

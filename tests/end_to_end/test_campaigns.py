@@ -42,6 +42,8 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
         pytest.param(6469, id="a wait after every other cycle"),
         pytest.param(6976, id="a peak in doubt before a fracture"),
         pytest.param(7117, id="an unloading in steps"),
+        pytest.param(8753, id="the last point before a dwell"),
+        pytest.param(9387, id="the same, while the test speeds up"),
     ],
 )
 def test_rare_cases_of_the_campaign(seed):
