@@ -187,6 +187,7 @@ def test_hold_continue_and_ctrl_c_from_outside(lab, rig, start):
     assert json.loads(rig("verify", lab.path, "--json").stdout)["ok"]
 
 
+@pytest.mark.long
 def test_a_killed_test_on_its_own_simulated_rig_goes_on_with_the_same_specimen(tmp_path, rig, start):
     (tmp_path / "plan.toml").write_text(plan(cycles(peak="5 kN", crack="26 mm")))
     process = start("run", "plan.toml", "--record", "test.db", "--speed", 300, "--seed", 5, points=6000)
@@ -203,6 +204,7 @@ def test_a_killed_test_on_its_own_simulated_rig_goes_on_with_the_same_specimen(t
     assert verdict.ok and not verdict.uncertain and len(verdict.interruptions) == 1
 
 
+@pytest.mark.long
 def test_the_kerb_strike_runs_on_three_actuators_across_a_kill(lab, real, rig, start):
     channels = "".join(f'[[channel]]\nname = "{name}"\nforce = ["-60 kN", "100 kN"]\n' for name in "xyz")
     files = [str(real / "kerb" / f"kerb_lhf{name}.dac") for name in "xyz"]
@@ -256,6 +258,7 @@ def test_the_quick_commands_load_no_numerical_library(lab, command):
     assert "typer" in loaded and not loaded & {"numpy", "numba", "scipy", "pint", "pandas", "matplotlib"}
 
 
+@pytest.mark.long
 def test_a_series_of_coupons_gives_an_s_n_curve(rig, tmp_path):
     (tmp_path / "plan.toml").write_text(
         plan(cycles(30_000, "1 kN", "-1 kN", failure=True), specimen=PLAIN, force=("-6 kN", "6 kN"))

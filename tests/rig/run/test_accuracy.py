@@ -142,6 +142,7 @@ def test_every_peak_is_near_its_target_from_the_first_and_after_a_resume(lab):
     assert np.abs(lab.ledger.force[3400::2] - 2).max() < 0.01
 
 
+@pytest.mark.long
 def test_k_control_keeps_k_within_one_per_cent(lab):
     precrack = step(
         "precrack", first="14 MPa*sqrt(m)", last="10 MPa*sqrt(m)", frequency="20 Hz", until={"crack": "23 mm"}

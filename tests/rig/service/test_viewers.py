@@ -24,6 +24,7 @@ PAUSE = step("pause")
 PLAN = plan(cycles(5), PAUSE, cycles(2000), step("overload", peak="3 kN"), cycles(2000), PAUSE, cycles(5))
 
 
+@pytest.mark.long
 def test_a_killed_dashboard_a_deaf_client_and_a_dead_broker_leave_the_ledger_as_it_is(labs):
     pty = pytest.importorskip("pty")
     alone, lab = labs("alone"), labs("watched")
