@@ -72,6 +72,7 @@ class NativeRig:
         }
         self._controller: _Controller = self._boot(counter)
         self._reported = -1  # how many points the host was last told are done
+        self._last_request = -1
 
     @property
     def device(self) -> Device:
@@ -89,6 +90,11 @@ class NativeRig:
                 reply = self.device.handle(request, self._clock.now())
             if reply is not None:
                 self._wire.send(reply.encode())
+            if (
+                request.number == self._last_request
+            ):  # its answer was late or lost, so the host has no news yet
+                continue
+            self._last_request = request.number
             polled = request.kind & ~EXTENDED == Kind.POLL
             host_waits = polled and self._reported == self.device.done
             self._reported = self.device.done if polled else -1
