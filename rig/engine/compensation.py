@@ -59,6 +59,7 @@ class Batch:
     levels: Floats  # targets, with `lag.HISTORY` points before and one after: a row for each actuator
     seconds: Floats
     waits: bool = False  # the load rests at its last point, which thus says nothing of a turn
+    from_rest: bool = False  # its first point allows for a wait before it
 
 
 @dataclass
@@ -160,7 +161,7 @@ class Compensator:
         if (after_rest or large) and not self._must_rest:
             self._note_wait()
             levels = np.concatenate([self._levels, levels[:, HISTORY:]], axis=1)
-        self._must_rest = False
+        from_rest, self._must_rest = after_rest or self._rested, False
         self._command(rows, lags)
         rows["micros"] = np.rint(np.minimum(seconds[:-1], LONGEST_SEGMENT) * 1e6)
         held_back = bool(known and known.points > 200 and known.proven > 1.05 * planned[:-1].max())
@@ -175,9 +176,13 @@ class Compensator:
             self._note_wait()
             self._must_rest = True
         self._rested = large or not speed or self._must_rest
-        return Batch(
-            len(rows), after_rest, speed, shortest, held_back, self._start, levels, seconds, self._must_rest
-        )
+        found = (speed, shortest, held_back, self._start, levels, seconds)
+        return Batch(len(rows), after_rest, *found, waits=self._must_rest, from_rest=from_rest)
+
+    def minds_wait(self, rows: Rows) -> bool:
+        """Whether these shaped points could overshoot, if the load had to wait before them."""
+        extra = np.abs(rows["command"] - rows["target"]) / self._full
+        return bool(self._overshoots.any() or extra.max() > self._budget / 4)
 
     def is_surprised(self, batch: Batch, rows: Rows) -> bool:
         """Whether these applied points of `batch` went so far beyond their targets that the frame must have changed."""

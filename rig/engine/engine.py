@@ -260,7 +260,11 @@ class Engine:
         self._plan()
 
     def queued_micros(self) -> int:
-        return int(sum(rows["micros"].sum(dtype=np.int64) for rows in self._between(self.done, self._sent)))
+        return self.micros_between(self.done, self._sent)
+
+    def micros_between(self, first: int, end: int) -> int:
+        """How long these points take, of those in hand."""
+        return int(sum(rows["micros"].sum(dtype=np.int64) for rows in self._between(first, end)))
 
     def seconds_to_rest(self) -> float:
         """The planned time from the last point done to the next rest point."""
@@ -289,6 +293,15 @@ class Engine:
         self._entries.blocks.append(block)
         self._sent += len(rows)
         return block
+
+    def minds_wait(self, block: Block) -> bool:
+        """Whether a block that has not left yet must follow the points before it at once."""
+        shaped = next(shaped for shaped in self._shaped if shaped.end > block.first)
+        batch = shaped.batch
+        if not (self._compensator and batch and batch.shortest):
+            return False
+        allows_for_wait = batch.from_rest and block.first == shaped.first
+        return not allows_for_wait and self._compensator.minds_wait(block.rows)
 
     def _must_wait(self, shaped: _Shaped) -> bool:
         """A large peak leaves when all before it is confirmed, and nothing follows until it is too."""

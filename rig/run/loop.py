@@ -36,7 +36,7 @@ from rig.run.run_state import RunState
 from rig.run.snapshot import Snapshots
 from rig.run.states import State
 from rig.run.sync import ControllerSync
-from rig.run.transport import SurpriseError, Transport
+from rig.run.transport import SurpriseError, Transport, UnderrunError
 from rig.run.trips import finding_of
 from spectra.errors import InputError
 
@@ -175,6 +175,8 @@ class Loop:
             return work()
         except SurpriseError:
             return m.Failed()
+        except UnderrunError:
+            return m.Underrun()
         except RefusedError as error:
             return m.Failed(str(error))
         except LoadRefusedError as error:

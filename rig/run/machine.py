@@ -6,7 +6,7 @@ last of them takes time, the loop reports its end with one event: `Rested`, `Don
 People see the test's `State`. The `Phase` is what the machine is doing within it:
 
     WAITING    --Continue-->  PREPARING -> ARMING -> CHECKING -> STARTING -> STREAMING
-    STREAMING  --a measuring cycle, or a new frequency-->  PAUSING -> MEASURING -> STARTING -> STREAMING
+    STREAMING  --a measuring cycle, a new frequency or an underrun-->  PAUSING -> MEASURING -> STARTING -> STREAMING
     any phase  --a command, a guard, the plan's end or a fault-->  HALTING -> PARKING -> WAITING or LEFT
 
 Every interruption ends the same way: come to rest, settle which points were applied, and plan again from the
@@ -129,6 +129,11 @@ class GateReached:
 
 
 @dataclass(frozen=True)
+class Underrun:
+    """The controller waits for points, and those in hand would overshoot after a wait."""
+
+
+@dataclass(frozen=True)
 class DiskFailed:
     reason: str
 
@@ -140,7 +145,7 @@ class ControllerLost:
 
 Event = (
     Hold | Stop | Interrupt | Acknowledge | ResumeRequest | ChangeFrequency
-    | Survey | Rested | Done | Failed | GuardsFound | GateReached | DiskFailed | ControllerLost
+    | Survey | Rested | Done | Failed | GuardsFound | GateReached | Underrun | DiskFailed | ControllerLost
 )  # fmt: skip
 
 
@@ -374,6 +379,11 @@ class Machine:
             self._actions.append(SetFrequency(self._frequency))
         self._frequency = None
 
+    def _underrun(self, _: Underrun) -> None:
+        message = "the next points came too late for the controller, so the test goes on from rest"
+        self._actions.append(Log("controller", message, {}))
+        self._do(Phase.PAUSING, ComeToRest())
+
     def _gate_reached(self, reached: GateReached) -> None:
         if reached.gate == Gate.MEASURE:
             self._measuring = True
@@ -553,6 +563,7 @@ _TABLE: dict[tuple[Phase | None, type], Callable[[Machine, Any], None]] = {
     (Phase.STARTING, Done): Machine._started,
     (Phase.STREAMING, ChangeFrequency): Machine._change_frequency,
     (Phase.STREAMING, GateReached): Machine._gate_reached,
+    (Phase.STREAMING, Underrun): Machine._underrun,
     (Phase.STREAMING, GuardsFound): Machine._guards_found,
     (Phase.PAUSING, Rested): Machine._paused,
     (Phase.MEASURING, Done): Machine._measured,

@@ -14,7 +14,7 @@ from drivers.clock import Clock
 from drivers.errors import InstrumentError, LinkError, RefusedError
 from drivers.messages import Cause, Feature, Levels, Mode, Status
 from rig.engine.engine import Engine
-from rig.engine.entries import Entries, Move
+from rig.engine.entries import Block, Entries, Move
 from rig.engine.load_check import PlanLoadCheck
 from rig.run.board import CommandQueue
 from rig.run.checked import CheckedController
@@ -27,6 +27,7 @@ from spectra.sequence import Floats
 
 QUEUE_SECONDS = 2.0  # of wall time, in the controller's hands
 _BLOCK_SECONDS = 10.0  # in its place, for a driver that has to see the end of a block coming
+_NOTICE_SECONDS = 0.3  # a DAQ writes its samples this far ahead, and waits if it has none
 _REST_SECONDS = 10.0  # allowed for coming to rest, beyond the time of the points in hand
 _SLOW_CYCLE_SECONDS = 1.5  # if the next rest point is further than this, a stop does not wait for it
 _SETTLE_SECONDS = 2.0  # for a frame to say that it runs, or to show that it is unloaded
@@ -36,6 +37,10 @@ T = TypeVar("T")
 
 class SurpriseError(Exception):
     """The controller has restarted, tripped or parked by itself, or a person has cut a move short."""
+
+
+class UnderrunError(Exception):
+    """The controller has run out of points, and the next ones were not shaped to follow a wait."""
 
 
 class Transport:
@@ -121,11 +126,23 @@ class Transport:
                 room, queued = room - len(block.rows), queued + int(block.rows["micros"].sum(dtype=np.int64))
         if blocks or (self._entries.points and self.status.free < identity.queue / 2):
             self._recorder.commit()
+        if blocks and self._comes_too_late(blocks[0]):
+            raise UnderrunError
         for block in blocks:
             self._request(self._controller.send_block, block)
         if identity.pace == math.inf:  # there is no clock to wait for
             return 0.0 if engine.sent > engine.done else poll / 4
         return min(max(queued / 1e6 / identity.pace / 4, poll / 40), poll)
+
+    def _comes_too_late(self, block: Block) -> bool:
+        """The controller is asked again, because the commit may be what took the time."""
+        identity = self._controller.identity
+        if identity.pace == math.inf or Feature.QUEUE not in identity.features:
+            return False
+        if not self._engine.minds_wait(block):
+            return False
+        done = self._request(self._controller.poll, 0, block.first).status.done
+        return self._engine.micros_between(done, block.first) < _NOTICE_SECONDS * 1e6
 
     def come_to_rest(self, hurry: bool) -> ControllerEvent:
         """Stop at the next rest point, empty the queue, and settle which points were applied."""

@@ -13,6 +13,7 @@ from spectra.counting import rainflow
 from spectra.errors import InputError
 
 COUPON, LIMITS = 'id = "P"\ntype = "plain"', ("-10 kN", "45 kN")
+ONE_PER_CENT = '[control]\nerror_budget = "1 %"'
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,12 @@ def test_the_model_gives_its_check_values(name, gains, delay):
         if hertz == 30:
             behind = -np.angle(1j * (force * np.exp(-1j * phases[5000:])).sum())
             assert 1000 * behind / (2 * np.pi * hertz) == pytest.approx(delay, abs=0.3)
+
+
+def overshoots(lab):
+    """How far each point went beyond its target, by the ledger."""
+    targets = lab.points()["target"][:, 0]
+    return (lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))
 
 
 def damage(levels):
@@ -63,10 +70,8 @@ def test_a_random_spectrum_and_an_overload_are_delivered(lab, frame, hertz):
 def test_constant_amplitude_reaches_its_frequency_and_never_overshoots_on_the_way(lab, frame, hertz, budget):
     more = f'[control]\nerror_budget = "{budget} %"'
     lab.mount(plan(cycles(700, "3 kN", "0.3 kN", f"{hertz} Hz"), more=more), frame=frame).run()
-    rows = lab.points()
-    targets = rows["target"][:, 0]
-    assert np.median(rows["micros"][-100:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
-    assert ((lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))).max() < 3 * budget / 100
+    assert np.median(lab.points()["micros"][-100:]) == pytest.approx(0.5e6 / hertz, rel=0.01)
+    assert overshoots(lab).max() < 3 * budget / 100
 
 
 def test_the_audit_sees_the_true_damage_behind_a_delay_on_the_daq(scenes):
@@ -82,10 +87,7 @@ def test_the_audit_sees_the_true_damage_behind_a_delay_on_the_daq(scenes):
 def test_twist_on_a_ringing_frame_keeps_the_budget_from_its_first_point(lab):
     twist = step("spectrum", generator="twist", scale="13 kN", frequency="30 Hz", until={"flights": 8})
     lab.mount(plan(twist, specimen=COUPON, force=LIMITS), frame="sharp").run()
-    targets = lab.points()["target"][:, 0]
-    assert ((lab.ledger.force - targets) * np.sign(np.diff(targets, prepend=0))).max() < 0.02 * np.ptp(
-        targets
-    )
+    assert overshoots(lab).max() < 0.02 * np.ptp(lab.points()["target"])
 
 
 def test_a_speed_that_the_frame_cannot_deliver_is_refused_with_one_that_it_can(scenes):
@@ -104,11 +106,41 @@ def test_a_speed_that_the_frame_cannot_deliver_is_refused_with_one_that_it_can(s
 
 def test_auto_takes_each_segment_as_fast_as_the_valve_allows(lab):
     twist = step("spectrum", generator="minitwist", scale="13 kN", frequency="auto", until={"flights": 150})
-    budget = '[control]\nerror_budget = "1 %"'
-    lab.mount(plan(twist, specimen=COUPON, force=LIMITS, more=budget), frame="starved").run()
+    lab.mount(plan(twist, specimen=COUPON, force=LIMITS, more=ONE_PER_CENT), frame="starved").run()
     rows = lab.points()
     targets, late = rows["target"][:, 0], slice(len(rows) // 2, None)
     limit = np.pi / 2 * np.abs(np.diff(targets, prepend=0))[late].sum() / load_frame("starved").force_rate
     assert rows["micros"][late].sum() / 1e6 < 1.35 * limit
     assert np.abs(lab.ledger.force - targets).max() < 0.01 * np.ptp(targets)
     assert verify(lab.path).verdict == "proved"
+
+
+@pytest.mark.parametrize("stalled", ["computer", "disk"])
+@pytest.mark.parametrize(("frame", "hertz"), [("tuned", 30), ("sharp", 30), ("soft", 10)])
+def test_the_first_peak_after_an_underrun_keeps_the_budget(scenes, frame, hertz, stalled):
+    scene = scenes(plan(cycles(400, "3 kN", "0.3 kN", f"{hertz} Hz"), more=ONE_PER_CENT), frame=frame)
+    station = scene.lab.station
+    station.write_text(station.read_text().replace("[controller]", '[controller]\nwatchdog = "20 s"'))
+    writer = scene.run().past(400).session.writer
+
+    def slow_commit(entries, *rest):
+        if entries.blocks:
+            del writer.commit
+            scene.host.sleep(4)
+        type(writer).commit(writer, entries, *rest)
+
+    if stalled == "disk":
+        writer.commit = slow_commit
+    else:
+        scene.host.frozen_until = scene.world.now + 4
+    assert scene.end()["state"] == "finished" and scene.verdict.verdict == "proved"
+    assert overshoots(scene).max() < 0.01 * 3
+    assert ["too late" in event["message"] for event in scene.record.events("controller")] == [True]
+
+
+def test_at_full_speed_the_frame_does_not_rest_because_a_request_was_repeated(lab):
+    late = [f"late@{point}=0.25" for point in range(200, 700, 60)]
+    lab.mount(
+        plan(cycles(400, "3 kN", "0.3 kN", "30 Hz"), more=ONE_PER_CENT), faults=late, frame="sharp"
+    ).run()
+    assert overshoots(lab).max() < 0.01 * 3
