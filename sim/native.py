@@ -72,14 +72,13 @@ class NativeRig:
         }
         self._controller: _Controller = self._boot(counter)
         self._reported = -1  # how many points the host was last told are done
-        self._last_request = -1
+        self._last_request, self._polled = -1, False  # its number, and whether it was a poll
 
     @property
     def device(self) -> Device:
         return self._controller.device
 
     def step(self) -> None:
-        # At full speed the points are applied after a poll is answered, while the host digests the answer.
         paced, host_waits = self._pace < math.inf, False
         requests = list(self._reader.feed(data := self._wire.receive(self._controller.idle_seconds())))
         for request in requests:
@@ -90,15 +89,14 @@ class NativeRig:
                 reply = self.device.handle(request, self._clock.now())
             if reply is not None:
                 self._wire.send(reply.encode())
-            if (
-                request.number == self._last_request
-            ):  # its answer was late or lost, so the host has no news yet
-                continue
-            self._last_request = request.number
-            polled = request.kind & ~EXTENDED == Kind.POLL
-            host_waits = polled and self._reported == self.device.done
-            self._reported = self.device.done if polled else -1
-        if paced or not data or any(request.kind & ~EXTENDED != Kind.BLOCK for request in requests):
+            is_repeat, self._last_request = request.number == self._last_request, request.number
+            if not is_repeat:  # a repeat says only that the answer was late or lost
+                polled = request.kind & ~EXTENDED == Kind.POLL
+                host_waits = polled and self._polled and self._reported == self.device.done
+                self._polled, self._reported = polled, self.device.done if polled else self._reported
+        # At full speed the host takes the results in hand first, and digests them while new points are applied.
+        only_blocks = all(request.kind & ~EXTENDED == Kind.BLOCK for request in requests)
+        if paced or not (data and only_blocks) or (requests and self._reported == self.device.done):
             with self._frame.lock:
                 self._advance(paced or host_waits)
 

@@ -103,3 +103,5 @@ def main() -> None:
         if "--json" in sys.argv:
             print(json.dumps({"error": message}))
         sys.exit(Status.BAD_INPUT)
+    finally:
+        gc.freeze()  # or the exit spends a while in search of garbage

@@ -163,9 +163,8 @@ def _pieces(
             cursor = cursor.with_innermost(released=True)
             continue
         stage = sequencer.stage(cursor)
-        request = Request(
-            cursor, length, most.get(stage.id, _PIECE), resolution, row_type(programme.channels), fastest
-        )
+        count, row = most.get(stage.id, _PIECE), row_type(programme.channels)
+        request = Request(cursor, length, count, resolution, row, fastest, large_alone=False)
         targets = next_targets(sequencer, request)
         rows, awaited = targets.rows, sequencer.awaited_rate(cursor)
         if not awaited or (stage.until.rate and not cursor.visits[-1].offset):

@@ -110,7 +110,7 @@ class Engine:
         self._in_large_cycle: bool = state.get("large cycle", False)  # the same, or a dwell there
         self._findings = [Finding(*finding) for finding in state.get("findings", ())]
         self._gate: Gate | None = None
-        self._planning = False
+        self._planning = self._plan_is_due = False
         self._rise: tuple[int, bytes, bytes] | None = None  # the last captured loading flank
         self._warned: set[str] = set()
 
@@ -307,8 +307,13 @@ class Engine:
         """A large peak leaves when all before it is confirmed, and nothing follows until it is too."""
         return self.done < shaped.first and (shaped.after_rest or self._stretches[0].large)
 
+    def plan_ahead(self) -> None:
+        """Plan what was put off so that waiting points could leave first. No results have come in since."""
+        if self._plan_is_due:
+            self._plan()
+
     def _plan(self) -> None:
-        self._gate = None
+        self._gate, self._plan_is_due = None, False
         while self._planning and len(self._stretches) < _IN_HAND:
             last = self._stretches[-1] if self._stretches else None
             planned = self._planner.next(last.cursor_at(last.end) if last else self._cursor, last is None)
@@ -374,6 +379,7 @@ class Engine:
         """
         values, clocks, pieces = values_of(report.results), report.results["clock"], []
         while len(values):
+            self.plan_ahead()
             stretch, shaped, first = self._stretches[0], self._shaped[0], self.done
             rows = stretch.rows[first - stretch.first : shaped.end - stretch.first][: len(values)]
             rows["values"], rows["clock"] = (
@@ -507,7 +513,9 @@ class Engine:
             self._planner.applied(self._stretches.popleft())
             if stage.step.concludes and self._cursor.visits[-1].offset == stage.end:
                 self._conclude(stage)
-            self._plan()
+            self._plan_is_due = True
+            if self._sent > self.done or not self._shaped:
+                self._plan()
         else:
             self._shape()
 

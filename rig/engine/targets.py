@@ -19,7 +19,7 @@ def next_targets(sequencer: Sequencer, request: Request) -> Targets:
     rows = targets.rows
     count = min(to_rest(rows, request.most), _to_next_end(sequencer, cursor, rows))
     large = rows["marks"][:count] & Mark.LARGE
-    if large[first := int(large.argmax())]:
+    if request.large_alone and large[first := int(large.argmax())]:
         before = np.flatnonzero(rows["marks"][:first] & Mark.REST)
         count = int(before[-1]) + 1 if len(before) else on_to_rest(rows, first + 1)
     rows = rows[:count]

@@ -71,6 +71,7 @@ class Request(NamedTuple):
     resolution: Floats  # every target is a whole multiple of this
     row: np.dtype[np.void]  # the layout to give them in
     fastest: Speeds
+    large_alone: bool = True  # a large peak comes by itself, as it must for a controller
 
 
 class Targets(NamedTuple):

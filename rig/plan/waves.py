@@ -137,7 +137,11 @@ class Wave:
     def rows(self, offset: int, count: int, closing: int | None = None) -> tuple[Integers, Integers]:
         """The row and the pass of `count` points from `offset` on. See `Stage.closing`."""
         lead, period, _ = self._join
-        passes, rows = np.divmod(np.arange(offset - lead, offset - lead + count), period)
+        first_pass, row = divmod(offset - lead, period)
+        rows, passes = np.arange(row, row + count), np.full(count, first_pass)
+        if row + count > period:
+            more = rows // period
+            rows, passes = rows - more * period, passes + more
         rows += lead
         if offset < lead:
             passes[0] = rows[0] = 0

@@ -110,7 +110,7 @@ class Writer:
                 connection.execute("delete from blocks")
             else:
                 connection.execute("delete from blocks where first + count <= ?", (folded + count,))
-            for block in entries.blocks:
+            for block in (b for b in entries.blocks if b.first + len(b.rows) > folded + count):
                 about = (block.first, len(block.rows), epoch, json.dumps(block.cursor.dump()), block.speed)
                 connection.execute(schema.insert_sql("blocks"), (*about, _bytes(block.rows)))
             _set_checkpoint(connection, checkpoint)

@@ -66,3 +66,6 @@ class StationSettings:
     #: The fastest that the station can run a step, in Hz.
     top_frequency: Callable[[Stage], float] = lambda _: math.inf
     poll: float = 0.02  # s, between two looks at the controller
+    #: A simulated rig at full speed that ends with this process, and is rebuilt from the record. It can be sent
+    #: points before they are recorded, because its specimen forgets all that the record does.
+    rehearsal: bool = False

@@ -124,12 +124,14 @@ class Transport:
                     break
                 blocks.append(block)
                 room, queued = room - len(block.rows), queued + int(block.rows["micros"].sum(dtype=np.int64))
-        if blocks or (self._entries.points and self.status.free < identity.queue / 2):
+        filling_up = self._entries.points and self.status.free < identity.queue / 2
+        if filling_up or (blocks and not self._station.rehearsal):
             self._recorder.commit()
         if blocks and self._comes_too_late(blocks[0]):
             raise UnderrunError
         for block in blocks:
             self._request(self._controller.send_block, block)
+        engine.plan_ahead()
         if identity.pace == math.inf:  # there is no clock to wait for
             return 0.0 if engine.sent > engine.done else poll / 4
         return min(max(queued / 1e6 / identity.pace / 4, poll / 40), poll)

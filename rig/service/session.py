@@ -1,5 +1,6 @@
 """Puts a test together from a plan and a station, or from its record, and takes it apart again."""
 
+import math
 import platform
 import secrets
 from collections.abc import Callable, Mapping
@@ -204,7 +205,8 @@ class Session:
                 for block in sent
             ]
         gauges = Gauges(list(zip(station.gauge, opened, strict=True)), crack_gauge(programme, station), clock)
-        settings = replace(settings_of(programme, self.file, self.identity), poll=poll)
+        rehearsal = self._own_rig and self.identity.pace == math.inf
+        settings = replace(settings_of(programme, self.file, self.identity), poll=poll, rehearsal=rehearsal)
         around = Surroundings(clock, controller, gauges, writer, self._memory, self.board, settings, attended)
         checkpoint.run["condition"]["expected_cycles"] = RunState.cycles_of(record.fact("model"))
         self.loop = Loop(programme, setup, test, checkpoint, sent, around)

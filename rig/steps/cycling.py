@@ -21,6 +21,7 @@ from spectra.units import quantity
 #: In Hz: the top frequency of `auto`, and of a constant rate of strain or displacement, unless the plan gives one.
 AUTO_TOP, RATE_TOP = 100.0, 10.0
 _LONGEST_WAY_IN = 10.0  # s
+_SHORT_LOOK = 2 * OVERRUN  # points
 
 
 Hertz = Annotated[Frequency, Field(ge=LOWEST_FREQUENCY, le=HIGHEST_FREQUENCY)]
@@ -104,14 +105,18 @@ class Cycling(Step):
         )
         assert wave is not None
         count = request.most if stage.end is None else min(request.most, stage.end - visit.offset)
-        table, passes = wave.rows(visit.offset, count, stage.closing)
         offset, scale = self.scaling(stage, visit, request.crack)
-        targets = np.rint((offset + scale * wave.values[table]) / step) * step
         lowest, highest = _extremes(stage, offset, scale)
-        large = self.large(stage, table, targets, step)
-        if large.any() and stage.programme.channels == 1:  # nothing after a large peak is sent with it
-            count = min(count, int(large.argmax()) + OVERRUN)
-            table, passes, targets, large = table[:count], passes[:count], targets[:count], large[:count]
+        # Nothing after a large peak is sent with it. Every other request begins at one, so a short look comes first.
+        cuts = request.large_alone and programme.channels == 1
+        for look in (_SHORT_LOOK, count) if cuts and count > _SHORT_LOOK else (count,):
+            table, passes = wave.rows(visit.offset, look, stage.closing)
+            targets = np.rint((offset + scale * wave.values[table]) / step) * step
+            large = self.large(stage, table, targets, step)
+            if cuts and large.any() and (end := min(int(large.argmax()) + OVERRUN, count)) <= look:
+                count = end
+                table, passes, targets, large = table[:end], passes[:end], targets[:end], large[:end]
+                break
 
         rows = np.zeros(count, request.row)
         rows["target"] = targets
