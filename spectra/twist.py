@@ -56,11 +56,12 @@ def draw_gusts(
     check_size(flights * 2 * (1 + per_type @ cycles.sum(axis=1) / BLOCK))
     types = np.resize(_flight_order(per_type, seed), flights)
     sizes = cycles[types].sum(axis=1)
-    flight = np.repeat(np.arange(flights), sizes)
+    flight = np.repeat(np.arange(flights, dtype=np.min_scalar_type(flights)), sizes)  # small types sort fast
     gusts = np.repeat(np.tile(amplitudes, flights), cycles[types].ravel())
     halves = []
     for half in ("up", "down"):  # omitted after shuffling, so that the larger gusts keep their order
-        shuffled = gusts[np.lexsort((Draws(seed, f"{purpose} {half}").words(len(gusts)), flight))]
+        order = np.argsort(Draws(seed, f"{purpose} {half}").words(len(gusts)))  # no two words are equal
+        shuffled = gusts[order[np.argsort(flight[order], kind="stable")]]
         halves.append(np.minimum(shuffled[shuffled >= (omit or 0)], clip or np.inf))
     return Gusts(types, cycles[types][:, amplitudes >= (omit or 0)].sum(axis=1), *halves)
 

@@ -90,7 +90,8 @@ class Protection:
         """How many of the points count, up to and with the first whose result trips; and its trip."""
         values = values_of(results)
         count, trip = len(results), None
-        beyond = (values < self._cycling[0]) | (values > self._cycling[1])
+        by_slot = np.ascontiguousarray(values.T)  # numpy is slow along short rows
+        beyond = ((by_slot < self._cycling[0, :, None]) | (by_slot > self._cycling[1, :, None])).T
         if beyond.any():
             static = points["flags"] & Flag.STATIC != 0
             beyond[static] = (values[static] < self._static[0]) | (values[static] > self._static[1])

@@ -7,6 +7,7 @@ the controller fed. What is applied thus depends on indices and readings alone, 
 import math
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,13 @@ class Stretch:
         self.first, self.end = self.cursor.point, self.cursor.point + len(self.rows)
 
     def cursor_at(self, index: int) -> Cursor:
-        count = index - self.first
+        return self._last_cursor if index == self.end else self._cursor_after(index - self.first)
+
+    @cached_property
+    def _last_cursor(self) -> Cursor:
+        return self._cursor_after(len(self.rows))
+
+    def _cursor_after(self, count: int) -> Cursor:
         return self.cursor.after(self.rows[:count], float(self.exposures[count - 1]))
 
 
