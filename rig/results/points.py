@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -94,9 +95,17 @@ def points(record: Record) -> Table:
 def write_points(record: Record, out: BinaryIO) -> None:
     """`points` as CSV in UTF-8, many times faster than row by row."""
     out.write(",".join(map(quoted, _heading(record))).encode() + b"\n")
-    for columns in _pieces(record, [quoted(label) for label in record.programme.labels]):
-        cells = [
-            fixed_point.texts(choices, values) if choices else fixed_point.numbers(values, decimals)
-            for values, decimals, choices in columns
-        ]
-        out.write(fixed_point.lines(cells))
+    with ThreadPoolExecutor(1) as thread:  # it formats one piece while this thread writes and unpacks others
+        text = thread.submit(bytes)
+        for columns in _pieces(record, [quoted(label) for label in record.programme.labels]):
+            ready, text = text, thread.submit(_lines, columns)
+            out.write(ready.result())
+        out.write(text.result())
+
+
+def _lines(columns: list[_Column]) -> bytes:
+    cells = [
+        fixed_point.texts(choices, values) if choices else fixed_point.numbers(values, decimals)
+        for values, decimals, choices in columns
+    ]
+    return fixed_point.lines(cells)
