@@ -137,9 +137,12 @@ class Transport:
         return min(max(queued / 1e6 / identity.pace / 4, poll / 40), poll)
 
     def _comes_too_late(self, block: Block) -> bool:
-        """The controller is asked again, because the commit may be what took the time."""
+        """The controller is asked again, because the commit may be what took the time.
+
+        A simulator that runs faster than real time is often late, and must give the same loads at any speed.
+        """
         identity = self._controller.identity
-        if identity.pace == math.inf or Feature.QUEUE not in identity.features:
+        if identity.pace > 1 or Feature.QUEUE not in identity.features:
             return False
         if not self._engine.minds_wait(block):
             return False

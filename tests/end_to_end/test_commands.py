@@ -188,9 +188,12 @@ def test_hold_continue_and_ctrl_c_from_outside(lab, rig, start):
 
 
 @pytest.mark.long
-def test_a_killed_test_on_its_own_simulated_rig_goes_on_with_the_same_specimen(tmp_path, rig, start):
-    (tmp_path / "plan.toml").write_text(plan(cycles(peak="5 kN", crack="26 mm")))
-    process = start("run", "plan.toml", "--record", "test.db", "--speed", 300, "--seed", 5, points=6000)
+@pytest.mark.parametrize(("speed", "peak", "points"), [(300, "5 kN", 6000), ("max", "2 kN", 100_000)])
+def test_a_killed_test_on_its_own_simulated_rig_goes_on_with_the_same_specimen(
+    tmp_path, rig, start, speed, peak, points
+):
+    (tmp_path / "plan.toml").write_text(plan(cycles(peak=peak, crack="26 mm")))
+    process = start("run", "plan.toml", "--record", "test.db", "--speed", speed, "--seed", 5, points=points)
     process.kill()
     process.wait()
     (tmp_path / "plan.toml").unlink()

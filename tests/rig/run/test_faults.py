@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 
+from drivers.native.host import NativeController
 from rig.record.writer import Writer
 from rig.results.audit.verdict import verify
 from rigs import CT, PLAIN, cycles, plan, step
@@ -211,3 +212,17 @@ def test_the_record_has_one_owner(lab):
     lab.mount(plan(cycles(10_000)), speed=1).start()
     with pytest.raises(InputError, match="in use"):
         Writer(lab.path)
+
+
+def test_on_a_station_every_block_is_on_the_disk_before_it_is_sent(lab, monkeypatch):
+    send, sent = NativeController.send, []
+
+    def checked_send(controller, first, points, park):
+        recorded = lab.record.query("select count from blocks where first = ?", first)
+        synced = lab.session.writer._connection.execute("pragma synchronous").fetchone()
+        sent.append(recorded == [{"count": len(points)}] and synced == (2,))  # 2 is "full"
+        send(controller, first, points, park)
+
+    monkeypatch.setattr(NativeController, "send", checked_send)
+    assert lab.mount(plan(cycles(2000), step("overload", peak="5 kN"))).run()["state"] == "finished"
+    assert len(sent) > 5 and all(sent)
