@@ -508,7 +508,7 @@ class Story:
         self._note()
 
     def _slow_disk(self):
-        self._disk["slow"] = self._random.choice([1.0, 4.0])
+        self._disk["slow"] = self._random.choice([1.0, 1.8, 4.0])
 
     def _delete(self):
         self._record.unlink()

@@ -173,6 +173,7 @@ def test_a_trip_left_in_the_controller_is_not_cleared_by_yes(lab, rig):
 
 
 @posix
+@pytest.mark.long
 def test_hold_continue_and_ctrl_c_from_outside(lab, rig, start):
     lab.mount(plan(cycles(100_000, valley="0.5 kN")), speed=50)
     process = start("run", lab.plan, "--station", lab.station, "--record", lab.path)

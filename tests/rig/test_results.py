@@ -300,6 +300,7 @@ def test_rates_by_flight_under_a_spectrum_scaled_to_k(lab):
     assert found["per"] == "flight"
 
 
+@pytest.mark.long
 def test_the_report_loads_in_a_real_browser(overloads, lab, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if browser is None:

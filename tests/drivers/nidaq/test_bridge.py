@@ -57,6 +57,7 @@ def test_a_spectrum_arrives_reversal_for_reversal_with_its_crack_measured(daq):
     wait_until(lambda: not lab.bridge.alive)
 
 
+@pytest.mark.long
 def test_a_killed_engine_leaves_the_bridge_to_park_and_to_count(daq):
     lab = daq(OVERLOAD, speed=30, station='watchdog = "0.5 s"')
     run_and_kill(lab, 250)
@@ -77,6 +78,7 @@ def test_a_killed_engine_leaves_the_bridge_to_park_and_to_count(daq):
 
 
 @pytest.mark.parametrize("expired", [False, True])
+@pytest.mark.long
 def test_a_killed_bridge_repeats_nothing_and_the_next_takes_over_without_a_jump(daq, expired):
     lab = daq(OVERLOAD, speed=60)
     edit(lab.station, 'interlock_watchdog = "10 s"', 'interlock_watchdog = "30 s"')

@@ -175,6 +175,7 @@ def test_a_watchdog_that_sleeps_is_caught(lab, monkeypatch):
     assert list(faults(prove(mount(lab, PLAN)))) == ["watchdog"]
 
 
+@pytest.mark.long
 def test_an_interlock_that_does_not_stop_the_frame_is_not_proved(lab):
     mount(lab, PLAN, "nidaq", faults=["interlock-dead"])
     edit(lab.station, 'watchdog = "30 s"', 'watchdog = "1 s"')

@@ -74,6 +74,7 @@ async def dashboard(lab, size=(80, 24), **options):
         yield Operator(pilot)
 
 
+@pytest.mark.long
 def test_the_keys_drive_a_whole_test_on_a_small_screen(lab, monkeypatch):
     closed = threading.Event()
     monkeypatch.setattr(app, "_LINGER_SECONDS", 0.01)

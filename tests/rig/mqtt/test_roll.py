@@ -110,6 +110,7 @@ def test_the_embedded_broker_ends_although_its_clients_go_on_talking(tmp_path):
         broker.stop()
 
 
+@pytest.mark.long
 def test_the_commands_run_a_broker_and_show_a_killed_rig_as_lost_by_its_will(lab, rig):
     port, env = free_port(), os.environ | {"RIG_MQTT_PASSWORD": PASSWORD}
     login = ("--port", port, "--username", USER)

@@ -17,6 +17,7 @@ def crack_errors(lab, column="crack_mm"):
     return np.array([row["a"] - truth[row["point"]] for row in rows])
 
 
+@pytest.mark.long
 def test_constant_amplitude_life_on_an_ideal_rig(lab):
     ended = lab.mount(plan(cycles(crack="35 mm", frequency="5 Hz")), ideal=True).run()
     assert ended["cycles"] == pytest.approx(415_580, rel=0.01)

@@ -29,6 +29,7 @@ def test_a_bad_wire_changes_nothing(labs, fault):
     assert bad.ledger.once_each(402)
 
 
+@pytest.mark.long
 def test_a_long_disconnection_parks_and_waits_for_a_person(lab):
     text = plan(cycles(300, valley="0.5 kN"))
     lab.mount(text, speed=20, faults=["disconnect@100=1.5"], station='watchdog = "1 s"')
@@ -196,6 +197,7 @@ def test_a_full_disk_holds_the_test_with_the_record_intact(lab):
     assert lab.ledger.once_each(40_000) and verify(lab.path).ok
 
 
+@pytest.mark.long
 def test_a_stalled_disk_lets_the_watchdog_park(lab):
     running = lab.mount(plan(cycles(1000)), speed=50, station='watchdog = "1 s"').start()
     lab.wait_for(points=100)

@@ -60,6 +60,7 @@ def test_peaks_that_fall_far_short_trip(lab):
 
 
 @pytest.mark.parametrize(("failure", "state"), [(False, "tripped"), (True, "finished")])
+@pytest.mark.long
 def test_a_drop_in_stiffness_trips_or_is_the_planned_failure(lab, failure, state):
     steps = cycles(10**6, peak="4 kN", valley="-4 kN", failure=failure)
     text = plan(steps, specimen=PLAIN, force=("-5 kN", "5 kN"), limits='stiffness_drop = "5 %"')

@@ -9,6 +9,7 @@ from rigs import PLAIN, cycles, plan
 
 
 @pytest.mark.parametrize("route", ["native", "nidaq"])
+@pytest.mark.long
 def test_a_displacement_test_runs_to_its_load_drop_across_a_kill(scenes, route):
     limits = 'displacement = ["0 mm", "0.25 mm"]\n[control]\nmode = "displacement"'
     steps = cycles(None, "0.2 mm", "0.02 mm", "20 Hz", load_drop="20 %")

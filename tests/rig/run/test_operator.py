@@ -23,6 +23,7 @@ from spectra.errors import InputError
 HIGH_MEAN = plan(cycles(400, peak="3 kN", valley="1 kN"), force=("0.9 kN", "5 kN"))
 
 
+@pytest.mark.long
 def test_a_hold_acts_at_the_next_valley_and_not_after_the_queue(lab):
     running = lab.mount(HIGH_MEAN, speed=2).start()
     wait_until(lambda: lab.status()["queued"] > 50)

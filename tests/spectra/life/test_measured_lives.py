@@ -3,6 +3,7 @@
 import measured_lives
 
 
+@pytest.mark.long
 def test_7075_by_swt_is_within_a_factor_of_three(real):
     for tests in (measured_lives.under_felix(), measured_lives.constant_amplitude(real)):
         swt = next(tests)
