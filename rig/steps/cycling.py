@@ -107,7 +107,7 @@ class Cycling(Step):
         count = request.most if stage.end is None else min(request.most, stage.end - visit.offset)
         offset, scale = self.scaling(stage, visit, request.crack)
         lowest, highest = _extremes(stage, offset, scale)
-        # Nothing after a large peak is sent with it. Every other request begins at one, so a short look comes first.
+        # Nothing after a large peak is sent with it. That peak often comes first, so a short look saves work.
         cuts = request.large_alone and programme.channels == 1
         for look in (_SHORT_LOOK, count) if cuts and count > _SHORT_LOOK else (count,):
             table, passes = wave.rows(visit.offset, look, stage.closing)

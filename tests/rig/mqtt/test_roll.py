@@ -8,6 +8,7 @@ import subprocess
 import threading
 from contextlib import ExitStack, closing, suppress
 
+import pytest
 from brokers import PASSWORD, USER, Embedded, Mosquitto, Watcher, free_port
 
 from rig.cli import lab as commands

@@ -1,6 +1,7 @@
 """The built-in materials against real specimens. docs/explanation/measured-lives.md has the whole comparison."""
 
 import measured_lives
+import pytest
 
 
 @pytest.mark.long
