@@ -76,6 +76,8 @@ class _Speed:
     error: float = 0.0  # rms, of late
     worst: float = 0.0  # the largest error of late
     checked: list[Floats] = field(default_factory=list)  # the models' weights soon after the last slow start
+    #: Until the first results at this speed come: how slow its first points had to be, in s.
+    untried: float | None = None
 
 
 class Compensator:
@@ -148,7 +150,12 @@ class Compensator:
         shortest, seconds, lags = 0.0, planned, np.zeros((len(levels), len(rows)))
         if known:
             planned = self._without_help(rows, levels, planned)
-            shortest, seconds, lags = self._fastest(known, rows, levels, planned)
+            # What another speed has taught is only a start, so there is no speeding up before the first results.
+            shortest, seconds, lags = self._fastest(
+                known, rows, levels, np.maximum(planned, known.untried or 0)
+            )
+            if known.untried == 0 and shortest > 1.03 * planned[:-1].min():
+                known.untried = shortest
             rows, levels = rows[: lags.shape[1]], levels[:, : HISTORY + lags.shape[1] + 1]
             if stops and len(rows) == offered and seconds[-2] < self._slow:
                 lags[:, -1] = self._before_stop(lags[:, -1], np.sign(levels[:, -2] - levels[:, -3]))
@@ -203,6 +210,8 @@ class Compensator:
         if batch.start != self._start or not batch.speed:
             return None
         own = slice(HISTORY, -1)
+        if batch.shortest and batch.speed in self._speeds:
+            self._speeds[batch.speed].untried = None
         errors = rows["achieved"].T / self._full[:, None] - batch.levels[:, own]
         read = np.isfinite(errors).all(axis=0)
         errors[:, ~read] = 0
@@ -299,7 +308,7 @@ class Compensator:
             models, zero = [LagModel(expected) for expected in self._expected], np.zeros(count)
             known = _Speed(models, math.inf, zero, np.full(count, math.inf), zero, self._floor)
         elif known is None:
-            known = replace(last, points=0, checked=[])
+            known = replace(last, points=0, checked=[], untried=0.0)
         self._speeds = {**dict(list(self._speeds.items())[1 - _SPEEDS_KEPT :]), speed: known}
         return known
 

@@ -51,7 +51,7 @@ class Stretch:
     rows: Rows
     speed: str
     crack: float = math.nan  # mm: the length that its forces were worked out for
-    stops: bool = False  # the cycling ends with it: a slow move or a single cycle follows
+    stops: bool = False  # the cycling ends with it: a slow move, a single cycle or the end follows
 
     def __post_init__(self) -> None:
         self.exposures: Floats = self.cursor.exposures(self.rows)
@@ -143,7 +143,7 @@ class Planner:
                 return danger[1] if drained else Gate.READINGS
             stretch = Stretch(cursor, rows[:safe], targets.speed, readings.longest)
         after = self._sequencer.settle(stretch.cursor_at(stretch.end), readings).cursor
-        stretch.stops = bool(after.visits) and not self._sequencer.stage(after).step.is_lasting
+        stretch.stops = not (after.visits and self._sequencer.stage(after).step.is_lasting)
         self._finish(stretch, targets, spacing)
         return stretch
 
