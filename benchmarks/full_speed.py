@@ -1,7 +1,6 @@
 """`--speed max`, wire and record included, against a bare Python loop of the crack law."""
 
 import math
-import os
 import statistics
 import tempfile
 import time
@@ -32,17 +31,6 @@ def bare_loop() -> float:
     return cycles / (time.perf_counter() - started)
 
 
-def commit_seconds(folder: Path) -> float:
-    times = []
-    with (folder / "probe").open("wb", buffering=0) as file:
-        for _ in range(50):
-            started = time.perf_counter()
-            file.write(bytes(8192))
-            os.fsync(file.fileno())
-            times.append(time.perf_counter() - started)
-    return statistics.median(times)
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, pairs = Path(name), []
@@ -58,7 +46,6 @@ def main() -> None:
         print(f"rig:       {ours:12,.0f} cycles/s, {ours / 10:,.0f} times real time at 10 Hz")
         print(f"bare loop: {bare:12,.0f} cycles/s")
         print(f"ratio:     {statistics.median(a / b for a, b in pairs):12.3f} (target: 0.1 or more)")
-        print(f"one durable commit on this disk: {1000 * commit_seconds(folder):.2f} ms")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Two rehearsals, and the export of their points, against the last release. Wire and record are real."""
 
+import os
 import statistics
 import tempfile
 import time
@@ -70,10 +71,23 @@ def compare(old: Path, title: str, step: str) -> None:
     print(f"the record: {rounds[0][1][2]:.2f} bytes for each point and signal")
 
 
+def commit_seconds() -> float:
+    """The release syncs each commit of a rehearsal, so its time depends on the disk."""
+    times = []
+    with tempfile.TemporaryFile(buffering=0) as file:
+        for _ in range(50):
+            started = time.perf_counter()
+            file.write(bytes(8192))
+            os.fsync(file.fileno())
+            times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
 def main() -> None:
     with release() as old:
         for title, step in STEPS.items():
             compare(old, title, step)
+    print(f"one durable commit on this disk: {1000 * commit_seconds():.2f} ms")
 
 
 if __name__ == "__main__":
