@@ -191,6 +191,8 @@ class Story:
             self.world.run(self._operate)
         if self._record.exists():
             self._conclude()
+        elif not self.tally["refused before arming"]:
+            self.wrong.append("the record is gone, so nothing was judged")
 
     def _operate(self):
         self._me = Process(self.world)
@@ -511,8 +513,11 @@ class Story:
         self._disk["slow"] = self._random.choice([1.0, 1.8, 4.0])
 
     def _delete(self):
+        """Only a process that lives on can put the record back."""
+        if self._host.dead or self._commits_left or self._session.board.snapshot["sealed"]:
+            return
         self._record.unlink()
-        self._me.until(self._record.exists, 5)
+        self._me.until(self._record.exists, 10)
 
     def _kill_bridge(self):
         self.lab.kill_bridge()
