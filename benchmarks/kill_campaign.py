@@ -72,11 +72,13 @@ class Specimen:
 
     def run(self) -> None:
         with simulator(self.plan, self.station, *self.options):
-            # Short enough that some resumes come after the watchdog has parked, and some before.
             self.station.write_text(self.station.read_text() + 'watchdog = "1 s"\n')
             kills = 0
             while kills < self.kills and self._state() != "finished":
                 kills += self._run_until_killed(near_overload=self.tally["kills"] % 10 == 0)
+                # Some resumes are to come after the watchdog has parked, however fast the computer is.
+                if self.random.random() < 0.3:
+                    time.sleep(1)
             while self._state() != "finished":
                 self._run_to_the_end()
 
