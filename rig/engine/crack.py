@@ -49,6 +49,7 @@ class Tracker:
     memory: list[float] = field(default_factory=lambda: [0.0, 0.0])  # a slope, and the length it holds to
     strikes: int = 0
     doubted: float | None = None  # the last reading, if it was set aside as too long
+    unexplained: bool = False  # the doubted jump came before any load that could tear the crack
     trend_rate: float = 0.0  # mm/cycle that the present step is waiting for
     trend: list[list[float]] = field(default_factory=list)  # bins of count, sum of cycles, sum of readings
     unsettled: int = _UNSETTLED  # readings to come in which a small jump has an explanation
@@ -132,6 +133,11 @@ class Tracker:
         if -noise <= change <= grown:
             return True
         # A gauge that slips looks like a crack that jumps. So a jump needs a second reading, and a load to explain it.
+        # A load that comes after the jump explains nothing.
+        self.unexplained = (self.unexplained and self.doubted is not None) or (
+            not tearing and change > grown + _JUMP_MM
+        )
+        tearing = tearing and not self.unexplained
         explained = 0.05 * self.width if tearing else grown + _JUMP_MM if self.unsettled else 0.0
         if self.doubted is not None and self.doubted - noise < reading < self.length + explained:
             self.window = self.window[-1:]

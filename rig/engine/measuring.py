@@ -228,10 +228,7 @@ class Measurer:
                 self.accept_jump(raw, context, out)
             tracker.trusting = False
         peak = max(context.peak, self._highest)
-        tearing = (
-            tracker.doubted is not None
-            and self._geometry.k(peak, tracker.length) > _TEARING * self._toughness
-        )
+        tearing = bool(self._geometry.k(peak, tracker.length) > _TEARING * self._toughness)
         if believed := tracker.add(raw, scatter, context.exposure, context.cycles, tearing):
             self._highest = self._coming
         return believed

@@ -201,20 +201,33 @@ def damage(levels, gate):
     return float((np.abs(np.diff(path)) ** 3).sum()) / 2
 
 
-def judge(folder, budget, claims):
-    """All that is wrong. `budget` is the widest that the plan has had, in per cent."""
+def _read(folder):
     plan = tomllib.loads((folder / "plan.toml").read_text())
     with (folder / "ledger.csv").open() as file:
         heading, *rows = csv.reader(file)
     table = np.array([[float(cell or "nan") for cell in row] for row in rows]).reshape(
         len(rows), len(heading)
     )
-    ledger, mode = dict(zip(heading, table.T, strict=True)), plan["control"].get("mode", "force")
+    return plan, dict(zip(heading, table.T, strict=True))
+
+
+def force_trip_was_due(folder):
+    """Whether the first actuator's force really went 1 % of the span beyond a limit."""
+    plan, ledger = _read(folder)
+    low, high = map(number, (plan.get("channel") or [plan["limits"]])[0]["force"])
+    beyond = np.maximum(low - ledger["force_kN"], ledger["force_kN"] - high)
+    return bool(beyond.max() > (0.01 - _NOISE) * (high - low))
+
+
+def judge(folder, budget, claims):
+    """All that is wrong. `budget` is the widest that the plan has had, in per cent."""
+    plan, ledger = _read(folder)
+    mode = plan["control"].get("mode", "force")
     yield from _judge_indices(ledger["index"], claims)
     for actuator, limits in enumerate(plan.get("channel") or [plan["limits"]]):
         own = actuator + 1 if actuator else ""
         columns = {"force": f"force{own}_kN", "displacement": f"displacement{own}_mm", "strain": "strain"}
-        levels = ledger[columns[mode]][: len(rows) - 2 * claims.broke]
+        levels = ledger[columns[mode]][: len(ledger["index"]) - 2 * claims.broke]
         for name in {"force", mode}:
             (low, high), values = map(number, limits[name]), ledger[columns[name]][: len(levels)]
             margin = (0.012 + claims.loose) * (high - low)

@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 
-from campaign.judge import Claims, judge
+from campaign.judge import Claims, force_trip_was_due, judge
 from campaign.lab import TURN, Lab
 from campaign.plans import Author
 from campaign.virtual_time import Killed, Process, StuckError, World
@@ -250,6 +250,9 @@ class Story:
         self.tally.update(["hydraulic"] * bool(self.hydraulics) + ["tripped"] * bool(trips))
         may_fall_short = claims.loose or (self.plan.kind == "strain" and "timing" in self.plan.text)
         if self._unlucky or (may_fall_short and verdict.verdict == "failed"):
+            return
+        at_limit = trips and all("beyond limits.force" in trip for trip in trips)
+        if claims.loose and at_limit and force_trip_was_due(self._folder):
             return
         wanted = ("unproved",) if claims.blind else ("proved",)
         wanted += ("proved", "unproved") if claims.blind or claims.uncertain else ()

@@ -46,6 +46,8 @@ def test_a_few_seeds_of_the_campaign_pass_and_one_replays_exactly(tmp_path):
         pytest.param(7117, id="an unloading in steps"),
         pytest.param(8753, id="the last point before a dwell"),
         pytest.param(9387, id="the same, while the test speeds up"),
+        pytest.param(10276, id="a timed history that overshoots its limit"),
+        pytest.param(12814, id="a gauge that slips just before an overload"),
     ],
 )
 def test_rare_cases_of_the_campaign(seed):
