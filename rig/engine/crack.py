@@ -133,7 +133,7 @@ class Tracker:
         if -noise <= change <= grown:
             return True
         # A gauge that slips looks like a crack that jumps. So a jump needs a second reading, and a load to explain it.
-        # A load that comes after the jump explains nothing.
+        # A jump of more than `_JUMP_MM` is not explained by a tearing load that comes after it.
         self.unexplained = (self.unexplained and self.doubted is not None) or (
             not tearing and change > grown + _JUMP_MM
         )

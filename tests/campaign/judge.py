@@ -212,7 +212,7 @@ def _read(folder):
 
 
 def force_trip_was_due(folder):
-    """Whether the first actuator's force really went 1 % of the span beyond a limit."""
+    """Whether the first actuator's force really went 1 % of the span beyond a limit, less the noise."""
     plan, ledger = _read(folder)
     low, high = map(number, (plan.get("channel") or [plan["limits"]])[0]["force"])
     beyond = np.maximum(low - ledger["force_kN"], ledger["force_kN"] - high)
