@@ -10,6 +10,7 @@ import pytest
 from bench import simulator
 from pico_loop_back import TURN_TICKS
 
+from campaign import judge
 from drivers.native.port import Port
 from rig.cli.children import rig_command
 from rig.record.reader import Record
@@ -81,9 +82,12 @@ def test_it_is_commissioned_conforms_and_runs_twist_with_crack_length_from_cod(p
 
     record = Record(tmp_path / "test.db")
     targets = np.concatenate([piece.rows["target"][:, 0] for piece in record.points()])
-    planned, applied = turns(np.r_[0, targets, 0]), turns(np.r_[0, ledger().moves[before:], 0])
-    assert len(applied) == len(planned) > 250
+    planned, moves = turns(np.r_[0, targets, 0]), ledger().moves[before:]
+    # At a stop, this loop settles back a little and then glides to the target. That is no cycle.
+    applied = moves[[at for at, _ in judge.turns(moves, 0.02 * np.ptp(planned))]]
+    assert len(applied) == len(planned) > 250 and len(moves) < 1.05 * len(planned)
     assert np.abs(applied - planned).max() < 0.03 * np.ptp(planned)
+    assert applied[-1] > planned[-1] - 0.01 * np.ptp(planned)  # no quick turn cuts the last overshoot short
     cracks = [
         row["crack_mm"] for row in record.query("select crack_mm from cracks where crack_mm is not null")
     ]
