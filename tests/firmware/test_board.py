@@ -153,28 +153,27 @@ def test_no_point_counts_on_a_frame_that_has_stopped(bench, host_is_dead):
     assert (status.cause, status.done, status.begun, bench.board.permit) == (Cause.FRAME, 0, 1, False)
 
 
-def test_a_broken_specimen_opens_the_interlock_and_no_later_point_counts(bench):
-    """It breaks at every phase of a cycle. The break may be in the last two readings, which no verdict judges."""
-    levels = np.array([5.0, 1.0] * 15)
-    for after in np.arange(0.3, 0.34, DELAY):
-        made = bench("force")
-        breaks, whole = made.now() + after, []
+@pytest.mark.parametrize("phase", range(20))  # a whole cycle, in turns of the bench
+def test_a_broken_specimen_opens_the_interlock_and_no_later_point_counts(bench, phase):
+    """The break may be in the last two readings, which no verdict judges."""
+    bench, levels = bench("force"), np.array([5.0, 1.0] * 15)
+    breaks, carried = bench.now() + 0.3 + phase * DELAY, []
 
-        def frame(volts, made=made, breaks=breaks, whole=whole):
-            if made.now() >= breaks:
-                return np.concatenate([0 * volts, 0 * volts + 2])
-            whole.extend(volts[0])
-            return np.concatenate([volts, volts / 50])
+    def frame(volts):
+        if bench.now() >= breaks:
+            return np.concatenate([0 * volts, 0 * volts + 2])
+        carried.extend(volts[0])
+        return np.concatenate([volts, volts / 50])
 
-        made.frame = frame
-        results, _ = made.play(points_to(levels, 0.02))
-        status = made.status()
-        assert (status.cause, status.begun, made.board.permit) == (Cause.FRACTURE, status.done, False)
-        assert made.permits.index(False, 200) * DELAY < breaks + 0.01
-        steps = np.diff(whole)
-        begun = 1 + np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-        assert 5 < begun - 1 <= len(results) <= begun
-        assert results["force"][:-2, 0] == pytest.approx(levels[: len(results) - 2], abs=2 * STEP)
+    bench.frame = frame
+    results, _ = bench.play(points_to(levels, 0.02))
+    status = bench.status()
+    assert (status.cause, status.begun, bench.board.permit) == (Cause.FRACTURE, status.done, False)
+    assert bench.permits.index(False, 200) * DELAY < breaks + 0.01
+    steps = np.diff(carried)
+    begun = 1 + np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    assert 5 < begun - 1 <= len(results) <= begun
+    assert results["force"][:-2, 0] == pytest.approx(levels[: len(results) - 2], abs=2 * STEP)
 
 
 def test_a_strain_that_leaves_its_command_opens_the_interlock(bench):

@@ -65,10 +65,9 @@ def answer(done):
     return json.loads(done.stdout)
 
 
-def turns(values):
-    """The peaks and valleys alone."""
-    values = values[np.diff(values, prepend=np.nan) != 0]
-    return values[1:-1][np.diff(values)[:-1] * np.diff(values)[1:] < 0]
+def turns(values, gate=0):
+    """The peaks and valleys alone, on the way from zero and back to it."""
+    return values[[at for at, _ in judge.turns(values, gate)]]
 
 
 def test_it_is_commissioned_conforms_and_runs_twist_with_crack_length_from_cod(pico, rig, tmp_path):
@@ -82,9 +81,9 @@ def test_it_is_commissioned_conforms_and_runs_twist_with_crack_length_from_cod(p
 
     record = Record(tmp_path / "test.db")
     targets = np.concatenate([piece.rows["target"][:, 0] for piece in record.points()])
-    planned, moves = turns(np.r_[0, targets, 0]), ledger().moves[before:]
+    planned, moves = turns(targets), ledger().moves[before:]
     # At a stop, this loop settles back a little and then glides to the target. That is no cycle.
-    applied = moves[[at for at, _ in judge.turns(moves, 0.02 * np.ptp(planned))]]
+    applied = turns(moves, gate=0.02 * np.ptp(planned))
     assert len(applied) == len(planned) > 250 and len(moves) < 1.05 * len(planned)
     assert np.abs(applied - planned).max() < 0.03 * np.ptp(planned)
     assert applied[-1] > planned[-1] - 0.01 * np.ptp(planned)  # no quick turn cuts the last overshoot short
@@ -165,7 +164,7 @@ def test_it_runs_four_actuators(pico, rig, tmp_path):
     assert answer(rig(*RUN, "--json", timeout=120))["state"] == "finished"
     assert answer(rig("verify", "test.db", "--json"))["verdict"] == "proved"
     for column, end in {"force_kN": 4, "force2_kN": -3, "force3_kN": 4, "force4_kN": 2}.items():
-        assert (np.abs(turns(np.r_[0, ledger().columns[column].round(2), 0]) - end) < 0.05).sum() == 10
+        assert (np.abs(turns(ledger().columns[column].round(2)) - end) < 0.05).sum() == 10
 
 
 @pytest.mark.campaign
